@@ -1,0 +1,1 @@
+"""The engine: vector instructions, tables and the sweep. It knows no particular operation."""
