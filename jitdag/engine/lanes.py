@@ -7,8 +7,9 @@ everything else is exact. Directed rounding is in `jitdag.ops.rounding`.
 
 from __future__ import annotations
 
+import contextlib
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from .target import WIDTH
@@ -61,6 +62,32 @@ class Trace:
             return self.emit(text)
         self.lines.append(text)
         return ""
+
+    @contextlib.contextmanager
+    def loop(self, start: str, stop: str, step: int) -> Iterator[str]:
+        """`for index in range(start, stop, step)` round what is written meanwhile."""
+        before, top, latch, after = self.block, *map(self.fresh, ("top", "latch", "after"))
+        following = "%" + self.fresh()
+        entered = self.emit(f"icmp slt i64 {start}, {stop}")
+        self.lines.append(f"br i1 {entered}, label %{top}, label %{after}")
+        self.begin(top)
+        index = self.emit(f"phi i64 [{start}, %{before}], [{following}, %{latch}]")
+        yield index
+        self.lines.append(f"br label %{latch}")
+        self.begin(latch)
+        self.lines.append(f"{following} = add i64 {index}, {step}")
+        again = self.emit(f"icmp slt i64 {following}, {stop}")
+        self.lines.append(f"br i1 {again}, label %{top}, label %{after}")
+        self.begin(after)
+
+    def offset(self, pointer: str, bytes_on: str | int) -> str:
+        return self.emit(f"getelementptr i8, ptr {pointer}, i64 {bytes_on}")
+
+    def load(self, pointer: str) -> Lanes:
+        return Lanes(self, self.emit(f"load {DOUBLES}, ptr {pointer}, align 8"))
+
+    def store(self, lanes: Lanes, pointer: str) -> None:
+        self.lines.append(f"store {DOUBLES} {lanes.name}, ptr {pointer}, align 8")
 
     def lift(self, number: Lanes | float) -> Lanes:
         return number if isinstance(number, Lanes) else Lanes(self, _splat(_literal(number)))

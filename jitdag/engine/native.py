@@ -1,0 +1,73 @@
+"""From LLVM IR to machine code in this process, by way of the cache."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable
+
+import llvmlite.binding as llvm
+
+from . import cache, target
+from .lanes import Trace
+
+#: Held while code is compiled or loaded; a fork waits for it, so that a child never inherits it.
+LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release
+    )
+
+# The engines own the memory that loaded code lives in.
+_engines: dict[str, llvm.ExecutionEngine] = {}
+# Constants addressed relative to the code save a register load each; that needs one memory block.
+_CODE_IS_COMPACT = target.IS_X86 and sys.platform == "linux"
+
+
+def _machine() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    options = {"reloc": "static" if target.IS_X86 else "default", "codemodel": "jitdefault"}
+    if _CODE_IS_COMPACT:
+        options = {"reloc": "pic", "codemodel": "small"}
+    return llvm.Target.from_triple(target.TRIPLE).create_target_machine(
+        cpu=target.CPU, features=target.FEATURES, opt=2, jit=True, **options
+    )
+
+
+def module_text(functions: Iterable[tuple[str, Trace]]) -> str:
+    """A module of functions, each given by its header and its body."""
+    declarations: set[str] = set()
+    definitions = []
+    for header, trace in functions:
+        declarations |= trace.declarations
+        definitions.append("\n".join([f"define {header} {{", "entry:", *trace.lines, "}"]))
+    return "\n".join([*sorted(declarations), *definitions])
+
+
+def _compile(text: str) -> bytes:
+    # No optimisation passes run: what a rule wrote is what the code generator gets.
+    module, machine = llvm.parse_assembly(text), _machine()
+    module.triple, module.data_layout = target.TRIPLE, str(machine.target_data)
+    module.verify()
+    return machine.emit_object(module)
+
+
+def address(entry: str, write_module: Callable[[], str], function: str) -> int:
+    """The address of a function in the module cached as `entry`, compiled now if need be."""
+    with LOCK:
+        if entry not in _engines:
+            code = cache.load(entry)
+            if code is None:
+                code = _compile(write_module())
+                cache.store(entry, code)
+            empty = llvm.parse_assembly("")
+            empty.triple = target.TRIPLE
+            engine = llvm.create_mcjit_compiler(empty, _machine(), _CODE_IS_COMPACT or None)
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _engines[entry] = engine
+        found = _engines[entry].get_function_address(function)
+    if not found:
+        raise RuntimeError(f"{function} is missing from the compiled module {entry}")
+    return found

@@ -1,0 +1,145 @@
+"""The sweep: load a tile of boxes, call each row's instruction on it, store the tile."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .fpstate import SWEEP_MODE
+from .jit import call_instruction, kernel, native_function, prefetch, subroutine, swap_mode
+from .program import Program
+from .tables import Tables, tabulate
+from .target import END_BYTES, LANE_BYTES, WIDTH
+from .threads import available_threads, run_all
+
+#: A block of inputs: its lower and upper bounds, `(boxes, columns)` doubles in any layout.
+Block = tuple[np.ndarray, np.ndarray]
+MAX_BLOCKS = 3
+#: The work area that a tile may take, by its number of lanes: L1 for the large ones, else L2.
+_TILES = ((128, 24 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1 << 62))
+#: Rows times boxes: what is worth a thread, and what runs between two chances for Ctrl-C.
+_THREAD_WORK, _SLICE_WORK = 300_000, 20_000_000
+
+_load_single, _load_pairs = native_function("load_single", 10), native_function("load_pairs", 10)
+_store_strided = native_function("store_strided", 6)
+_store_contiguous = native_function("store_contiguous", 6)
+
+
+@subroutine
+def _address(array: Any, row: int) -> int:
+    return np.int64(array.ctypes.data) + row * array.strides[0]  # type: ignore[return-value]
+
+
+@subroutine
+def load_block(slots: int, slot_bytes: int, lo: Any, hi: Any, start: int, count: int) -> int:
+    """Transpose `count` boxes into consecutive slots; nonzero if one of them is no interval."""
+    (lo_row, lo_step), (hi_row, hi_step), columns = lo.strides, hi.strides, lo.shape[1]
+    lows, highs = _address(lo, start), _address(hi, start)
+    done = columns & -2 if lo_step == 8 and hi_step == 8 else 0
+    empty = _load_pairs(slots, slot_bytes, count, done, lows, lo_row, 8, highs, hi_row, 8)
+    if done < columns:
+        slots, lows, highs = slots + done * slot_bytes, lows + 8 * done, highs + 8 * done
+        empty |= _load_single(
+            slots, slot_bytes, count, columns - done, lows, lo_row, lo_step, highs, hi_row, hi_step
+        )
+    return empty
+
+
+@kernel
+def _sweep(nodes: Any, memory: Any, tile: int, inputs: Any, out: Any, start: int, stop: int) -> int:
+    work = (np.int64(memory.ctypes.data) + 2 * END_BYTES - 1) & (-2 * END_BYTES)
+    rows, outputs, slot_bytes = nodes.shape[1] - 1, out.shape[2], tile * LANE_BYTES
+    # The next tile's boxes are fetched a few lines after each row, while this one is computed.
+    lo, hi = inputs[0], inputs[1]
+    ahead = tile * lo.strides[0] if 0 < lo.strides[0] <= 16 * lo.shape[1] else 0
+    stride = 64 * (ahead // (64 * max(rows, 1)) + 1)
+    empty = 0
+    saved = swap_mode(SWEEP_MODE)
+    for first in range(start, stop, tile):
+        count, slots = min(tile, stop - first), work
+        for block in range(0, 2 * MAX_BLOCKS, 2):
+            if inputs[block].shape[1]:
+                empty |= load_block(
+                    slots, slot_bytes, inputs[block], inputs[block + 1], first, count
+                )
+                slots += slot_bytes * inputs[block].shape[1]
+        size = ((count + WIDTH - 1) & -WIDTH) * LANE_BYTES
+        next_lo, next_hi = _address(lo, first + tile), _address(hi, first + tile)
+        fetched = 0 if first + tile < stop else ahead
+        for row in range(rows):
+            call_instruction(nodes[0, row], work, nodes[1, row], nodes[2, row], size, 0)
+            limit = min(fetched + stride, ahead)
+            while fetched < limit:
+                prefetch(next_lo + fetched)
+                prefetch(next_hi + fetched)
+                fetched += 64
+        lows = np.int64(out.ctypes.data) + 8 * outputs * first
+        highs, edge = lows + 8 * outputs * out.shape[1], nodes[2, rows]
+        if outputs == 1:
+            _store_contiguous(work, edge, count, lows, highs, 8)
+        else:
+            for k in range(outputs):
+                _store_strided(work, edge + 16 * k, count, lows + 8 * k, highs + 8 * k, 8 * outputs)
+    swap_mode(saved)
+    return empty
+
+
+@functools.cache
+def _compiled_sweep() -> Any:
+    """The one specialisation of the sweep, to be called without Numba's dispatch on types."""
+    inputs = types.UniTuple(types.Array(types.float64, 2, "A", True, aligned=False), 2 * MAX_BLOCKS)
+    arrays = (
+        types.int64[:, ::1],
+        types.float64[::1],
+        types.int64,
+        inputs,
+        types.float64[:, :, ::1],
+    )
+    return _sweep.compile((*arrays, types.int64, types.int64))
+
+
+_UNUSED = (np.empty((0, 0)),) * 2
+
+
+class Sweep:
+    """A program's outputs, evaluated over batches. Threads may share it."""
+
+    def __init__(self, program: Program, outputs: Sequence[int]) -> None:
+        self.tables: Tables = tabulate(program, outputs)
+        self._columns = list(program.block_sizes)
+        self._padding = _UNUSED * (MAX_BLOCKS - len(self._columns))
+        slots = max(self.tables.slot_count, 1)
+        self._tile = next(lanes for lanes, room in _TILES if slots * lanes * LANE_BYTES <= room)
+        self._work_doubles = 2 * (slots * self._tile + WIDTH)
+        self._nodes, *self._referenced = self.tables.link(self._tile * LANE_BYTES)
+        self._outputs = len(outputs)
+        self._cost = len(self.tables) + program.input_count + len(outputs) + 1
+        self._run = _compiled_sweep()
+
+    def __call__(self, *blocks: Block) -> np.ndarray:
+        """The lower and upper bounds of the outputs, as one `(2, boxes, outputs)` array."""
+        return self.run(*blocks)[0]
+
+    def run(self, *blocks: Block) -> tuple[np.ndarray, int]:
+        """The same, and whether any input was empty or no interval (it was then read as empty)."""
+        count, inputs = len(blocks[0][0]), sum(blocks, ()) + self._padding
+        for (lo, hi), columns in zip(blocks, self._columns, strict=True):
+            if not lo.shape == hi.shape == (count, columns):  # the kernel trusts the shapes
+                raise ValueError(f"expected bounds of shape {(count, columns)}, got {lo.shape}")
+        out = np.empty((2, count, self._outputs))
+        nodes, tile, doubles = self._nodes, self._tile, self._work_doubles
+        if count * self._cost <= _THREAD_WORK:
+            return out, self._run(nodes, np.empty(doubles), tile, inputs, out, 0, count)
+        threads = available_threads()
+        pieces = max(count * self._cost // _SLICE_WORK, 1 if threads == 1 else 4 * threads)
+        step = -(-count // (pieces * tile)) * tile
+
+        def run_slice(start: int) -> int:
+            stop = min(start + step, count)
+            return self._run(nodes, np.empty(doubles), tile, inputs, out, start, stop)
+
+        return out, any(run_all(run_slice, range(0, count, step)))

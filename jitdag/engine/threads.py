@@ -1,0 +1,91 @@
+"""One plain pool of threads over kernels that release the GIL."""
+
+import operator
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from ..errors import InputError
+from .fpstate import nearest
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+MAX_THREADS = 1024
+
+_count: int | None = None
+_pool: ThreadPoolExecutor | None = None
+_local = threading.local()
+
+
+def _forget_pool() -> None:
+    global _pool
+    _pool = None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_pool)  # the child has none of the pool's threads
+
+
+def set_num_threads(count: int) -> None:
+    """Use `count` threads from now on. Results of evaluation and contraction do not depend on it."""
+    global _count
+    if not 1 <= operator.index(count) <= MAX_THREADS:
+        raise InputError(f"the number of threads must be from 1 to {MAX_THREADS}, not {count}")
+    _count = operator.index(count)
+
+
+def get_num_threads() -> int:
+    """The last `set_num_threads`, else `JITDAG_NUM_THREADS`, else the cores allowed."""
+    global _count
+    if _count is None:
+        text = os.environ.get("JITDAG_NUM_THREADS", "").strip()
+        if not text:
+            allowed = getattr(os, "sched_getaffinity", None)
+            _count = len(allowed(0)) if allowed else os.cpu_count() or 1
+        elif text.isdecimal() and 1 <= int(text) <= MAX_THREADS:
+            _count = int(text)
+        else:
+            raise InputError(f"JITDAG_NUM_THREADS must be from 1 to {MAX_THREADS}, not {text!r}")
+    return _count
+
+
+def available_threads() -> int:
+    """How many threads a call from this thread may use: work that is already spread stays put."""
+    return 1 if getattr(_local, "busy", False) else get_num_threads()
+
+
+def run_all(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    """`function` of every job, in order. The calling thread works too, and so sees Ctrl-C."""
+    global _pool
+    helpers = min(available_threads(), len(jobs)) - 1
+    if helpers < 1:
+        return [function(job) for job in jobs]
+    results: dict[int, Result] = {}
+    waiting = list(enumerate(jobs))[::-1]
+
+    @nearest
+    def work() -> None:
+        _local.busy = True
+        try:
+            while True:
+                try:
+                    index, job = waiting.pop()
+                except IndexError:
+                    return
+                results[index] = function(job)
+        finally:
+            waiting.clear()
+            _local.busy = False
+
+    pool = _pool = _pool or ThreadPoolExecutor(MAX_THREADS, "jitdag")  # threads start on demand
+    futures = [pool.submit(work) for _ in range(helpers)]
+    try:
+        work()
+    finally:
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()
+    return [results[index] for index in range(len(jobs))]

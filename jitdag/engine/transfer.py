@@ -1,0 +1,133 @@
+"""Native code that transposes boxes into a tile's slots, and results out of them."""
+
+import functools
+
+from . import cache, native
+from .instruction import load_operand, read_edge
+from .lanes import DOUBLES, Lanes, Span, Trace
+from .target import END_BYTES, LANE_BYTES, WIDTH
+
+_LOAD = (
+    "i64 @{name}(ptr %slots, i64 %slot_bytes, i64 %count, i64 %columns, ptr %lo, i64 %lo_row, "
+    "i64 %lo_column, ptr %hi, i64 %hi_row, i64 %hi_column) nounwind"
+)
+_STORE = "i64 @{name}(i64 %work, ptr %edges, i64 %count, ptr %lo, ptr %hi, i64 %row) nounwind"
+
+
+def _shuffle(trace: Trace, size: int, a: str, b: str, order: list[int]) -> str:
+    kind, picks = f"<{size} x double>", ", ".join(f"i32 {k}" for k in order)
+    return trace.emit(f"shufflevector {kind} {a}, {kind} {b}, <{len(order)} x i32> <{picks}>")
+
+
+def _one_column(trace: Trace, pointers: list[str]) -> list[Lanes]:
+    vector = "poison"
+    for lane, pointer in enumerate(pointers):
+        number = trace.emit(f"load double, ptr {pointer}, align 1")
+        vector = trace.emit(f"insertelement {DOUBLES} {vector}, double {number}, i32 {lane}")
+    return [Lanes(trace, vector)]
+
+
+def _two_columns(trace: Trace, pointers: list[str]) -> list[Lanes]:
+    """Adjacent columns take half the loads: join the even and the odd rows, then interleave."""
+    halves = []
+    for rows in (pointers[::2], pointers[1::2]):
+        parts, size = [trace.emit(f"load <2 x double>, ptr {row}, align 1") for row in rows], 2
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [_shuffle(trace, size, a, b, list(range(2 * size))) for a, b in pairs]
+            size *= 2
+        halves.append(parts[0])
+    evens = [k - k % 2 + WIDTH * (k % 2) for k in range(WIDTH)]
+    orders = [[k + column for k in evens] for column in (0, 1)]
+    return [Lanes(trace, _shuffle(trace, WIDTH, halves[0], halves[1], order)) for order in orders]
+
+
+def _write_load(name: str, columns_at_once: int) -> tuple[str, Trace]:
+    """Load columns into consecutive slots. What is no interval loads as empty, and returns 1."""
+    trace = Trace()
+    saw_empty = trace.emit("alloca i64")
+    trace.lines.append(f"store i64 0, ptr {saw_empty}")
+    last = trace.emit("sub i64 %count, 1")
+    gather = _two_columns if columns_at_once == 2 else _one_column
+
+    def empty(span: Span) -> Span:
+        trace.lines.append(f"store i64 1, ptr {saw_empty}")
+        return span.constant(float("nan"), float("nan"))
+
+    def transpose(first: str, stop: str, clamp: bool) -> None:
+        with trace.loop("0", "%columns", columns_at_once) as column:
+            bases = {
+                end: trace.offset(f"%{end}", trace.emit(f"mul i64 {column}, %{end}_column"))
+                for end in ("lo", "hi")
+            }
+            slot = trace.offset("%slots", trace.emit(f"mul i64 {column}, %slot_bytes"))
+            with trace.loop(first, stop, WIDTH) as row:
+                rows = [trace.emit(f"add i64 {row}, {lane}") for lane in range(WIDTH)]
+                if clamp:  # the spare lanes of the last vector repeat the last box
+                    rows = [
+                        trace.call("i64", "llvm.smin.i64", ("i64", r), ("i64", last)) for r in rows
+                    ]
+                los, his = (
+                    gather(
+                        trace,
+                        [trace.offset(base, trace.emit(f"mul i64 {r}, %{end}_row")) for r in rows],
+                    )
+                    for end, base in bases.items()
+                )
+                place = trace.offset(slot, trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
+                for lo, hi in zip(los, his, strict=True):
+                    span = Span(-lo, hi)
+                    span = (~(hi - lo >= 0.0)).patch(functools.partial(empty, span), span)
+                    trace.store(span.neg_lo, place)
+                    trace.store(span.hi, trace.offset(place, END_BYTES))
+                    place = trace.offset(place, "%slot_bytes")
+
+    whole = trace.emit(f"and i64 %count, {-WIDTH}")
+    transpose("0", whole, clamp=False)
+    transpose(whole, "%count", clamp=True)
+    trace.lines.append(f"ret i64 {trace.emit(f'load i64, ptr {saw_empty}')}")
+    return _LOAD.format(name=name), trace
+
+
+def _write_store(name: str, contiguous: bool) -> tuple[str, Trace]:
+    """Store one operand as a column, with empty as `(inf, -inf)` and no negative zero."""
+    trace = Trace()
+    edge, last = read_edge(trace, 0), trace.emit("sub i64 %count, 1")
+
+    def store(first: str, stop: str, tail: bool) -> None:
+        with trace.loop(first, stop, WIDTH) as row:
+            span = load_operand(trace, edge, trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
+            ends = {
+                "%lo": 0.0 - span.neg_lo.max(-float("inf")),
+                "%hi": span.hi.max(-float("inf")) + 0.0,
+            }
+            for base, end in ends.items():
+                if contiguous and not tail:
+                    trace.store(end, trace.offset(base, trace.emit(f"mul i64 {row}, 8")))
+                    continue
+                # Downwards, so that the spare lanes, sent to the last row, are overwritten.
+                for lane in reversed(range(WIDTH)):
+                    index = trace.emit(f"add i64 {row}, {lane}")
+                    if tail:
+                        index = trace.call("i64", "llvm.smin.i64", ("i64", index), ("i64", last))
+                    place = trace.offset(base, trace.emit(f"mul i64 {index}, %row"))
+                    number = trace.emit(f"extractelement {DOUBLES} {end.name}, i32 {lane}")
+                    trace.lines.append(f"store double {number}, ptr {place}")
+
+    whole = trace.emit(f"and i64 %count, {-WIDTH}")
+    store("0", whole, tail=False)
+    store(whole, "%count", tail=True)
+    trace.lines.append("ret i64 0")
+    return _STORE.format(name=name), trace
+
+
+def module_text() -> str:
+    loads = [_write_load("load_single", 1), _write_load("load_pairs", 2)]
+    stores = [_write_store("store_strided", False), _write_store("store_contiguous", True)]
+    return native.module_text(loads + stores)
+
+
+def addresses() -> dict[str, int]:
+    entry = cache.entry_name("transfer")
+    names = ("load_single", "load_pairs", "store_strided", "store_contiguous")
+    return {name: native.address(entry, module_text, name) for name in names}

@@ -1,0 +1,65 @@
+"""Directed rounding: each function returns the nearest double on the safe side of the exact result.
+
+The portable path defines the result: compute to nearest, and step to the next double only where an
+exact test shows that this fell short. Where the CPU rounds upward, one instruction gives the same.
+"""
+
+from ..engine.lanes import Lanes, Mask
+
+
+def step_up(x: Lanes, where: Mask) -> Lanes:
+    """`nextafter(x, inf)` in the chosen lanes, none of which may hold -0.0, +inf or NaN."""
+    bits = x.bits()
+    return where.choose((bits + ((bits < 0).as_bits() | 1)).as_double(), x)
+
+
+def _corrected(rounded: Lanes, excess: Lanes) -> Lanes:
+    # An FMA's result keeps its sign even when it underflows to zero; it is NaN at exact infinities.
+    return step_up(rounded, excess.sign_bit() & ~excess.is_nan())
+
+
+def add_up(x: Lanes, y: Lanes | float) -> Lanes:
+    if x.trace.rounds_upward:
+        return x.in_current_mode("fadd", y)
+    total = x + y
+    return step_up(total, (total - x < y) | (total - y < x))
+
+
+def mul_up(x: Lanes, y: Lanes | float) -> Lanes:
+    """NaN for zero times infinity."""
+    if x.trace.rounds_upward:
+        return x.in_current_mode("fmul", y)
+    product = x * y
+    return _corrected(product, (-x).fma(y, product))
+
+
+def div_up(x: Lanes, y: Lanes) -> Lanes:
+    """For `y` positive or +0.0."""
+    if x.trace.rounds_upward:
+        return x.in_current_mode("fdiv", y)
+    quotient = x / y
+    return _corrected(quotient, quotient.fma(y, -x))
+
+
+def sqrt_up(x: Lanes) -> Lanes:
+    if x.trace.rounds_upward:
+        return x.in_current_mode("sqrt")
+    root = x.sqrt()
+    return _corrected(root, root.fma(root, -x))
+
+
+def sqrt_down(x: Lanes) -> Lanes:
+    root = sqrt_up(x)
+    return (root.bits() + (mul_up(root, root) > x).as_bits()).as_double()
+
+
+def add_down(x: Lanes, y: Lanes | float) -> Lanes:
+    return -add_up(-x, -y)
+
+
+def mul_down(x: Lanes, y: Lanes | float) -> Lanes:
+    return -mul_up(-x, y)
+
+
+def div_down(x: Lanes, y: Lanes) -> Lanes:
+    return -div_up(-x, y)
