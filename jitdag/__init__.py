@@ -1,0 +1,54 @@
+"""Rigorous interval analysis on batches of boxes."""
+
+# ruff: noqa: F401
+from .engine.fpstate import StandardMode as _StandardMode
+
+__version__ = "0.1.0"
+
+# Another library may have left the rounding directed, and modules compute constants as they load.
+with _StandardMode():
+    from .boxes import grid
+    from .elementary import (
+        abs,
+        acos,
+        acosh,
+        asin,
+        asinh,
+        atan,
+        atan2,
+        atanh,
+        cbrt,
+        ceil,
+        cos,
+        cosh,
+        exp,
+        exp2,
+        exp10,
+        expm1,
+        floor,
+        hypot,
+        log,
+        log1p,
+        log2,
+        log10,
+        maximum,
+        minimum,
+        sign,
+        sin,
+        sinh,
+        sqr,
+        sqrt,
+        tan,
+        tanh,
+    )
+    from .engine.threads import get_num_threads, set_num_threads
+    from .errors import InputError
+    from .function import Function
+    from .graph.build import const, variable, variables, where, within
+    from .graph.expr import Constraint, Expr, pi
+    from .interval import Interval
+    from .problem import Problem
+
+__all__ = [
+    name for name, value in globals().items() if name[0] != "_" and not hasattr(value, "__file__")
+]

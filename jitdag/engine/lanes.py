@@ -370,4 +370,5 @@ class Mask:
             Lanes(trace, trace.emit(f"phi {DOUBLES} [{a.name}, %{detour}], [{b.name}, %{before}]"))
             for a, b in zip(patched, usual, strict=True)
         ]
-        return getattr(type(usual), "_make", tuple)(merged)
+        make: Any = getattr(type(usual), "_make", tuple)
+        return make(merged)

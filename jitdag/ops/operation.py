@@ -216,8 +216,9 @@ class Univariate(Operation):
             optimal = _between_chords(
                 self._chord(centre, box, -1), self._chord(centre, box, 1), slope
             )
-            one_sign = isinstance(curvature, int)
-            slope = or_entire(optimal if one_sign else _either_sign(curvature, optimal, slope))
+            if isinstance(curvature, Value):
+                optimal = _either_sign(curvature, optimal, slope)
+            slope = or_entire(optimal)
         if self.has_gaps:
             slope = if_at_least(self.regularity([both], values), CONTINUOUS, slope, h.entire())
         return [slope]

@@ -86,7 +86,7 @@ class _Abs(Univariate):
         return magnitude(x[0])
 
     def fold(self, *x: Number) -> Number:
-        return abs(x[0])
+        return -x[0] if x[0] < 0 else x[0]
 
     def derivative(self, x: Any, h: Any) -> Any:
         return ABS_SLOPE(x)

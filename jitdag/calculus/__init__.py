@@ -1,0 +1,1 @@
+"""Derivatives, slopes and centred forms, each written as a longer program."""

@@ -1,0 +1,59 @@
+"""What can be proved of a function on a whole box: that it is defined, continuous or smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..graph.dag import optional_nodes
+from ..graph.evaluate import Values
+from ..graph.expr import Expr
+from ..graph.node import SUM
+from ..ops.arithmetic import greatest, if_empty, if_positive, upper_end
+from ..ops.operation import SMOOTH, UNPROVED, lowest
+from ..ops.value import Value
+
+
+def reach(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> Values:
+    """For each node that only branches of `where` lead to, whether the roots evaluate it.
+
+    The answer is 1 for at every point of the box, 0 for at none, and [0, 1] if unknown.
+    """
+    optional = optional_nodes(nodes, roots)
+    reached: Values = {}
+    for node in reversed(nodes) if optional else ():
+        if node.args and any(arg in optional for arg in node.args):
+            weights = [values[node].lift(1)] * len(node.args)
+            if node.op is not SUM and node.op.branches:
+                weights[1:] = node.op.weights(values[node.args[0]])
+            for arg, weight in zip(node.args, weights, strict=True):
+                if arg in optional:
+                    weight = weight * reached[node] if node in optional else weight
+                    reached[arg] = greatest(reached[arg], weight) if arg in reached else weight
+    return reached
+
+
+def regularity(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> Value | None:
+    """The level (see `ops.operation`) proved for all the roots; `None` if they are always smooth.
+
+    `nodes` are those under the roots, and `values` their plain ranges: not narrowed ones.
+    """
+    reached, inside = reach(nodes, roots, values), set(nodes)
+    levels = []
+    for node in nodes:
+        if node.args and node.op is not SUM and node.args[0] in inside:
+            value = values[node]
+            level = node.op.regularity([values[arg] for arg in node.args], value)
+            if level is None:
+                continue
+            if node.is_constant:  # whatever it is made of, a constant with a value is smooth
+                level = if_positive(level, value.lift(SMOOTH), level)
+            if node in reached:
+                level = if_positive(upper_end(reached[node]), level, value.lift(SMOOTH))
+            if level.bounds != (SMOOTH, SMOOTH):
+                levels.append(level)
+    if not levels:
+        return None
+    level = lowest(levels)
+    for root in roots:
+        level = if_empty(values[root], level.lift(UNPROVED), level)
+    return level

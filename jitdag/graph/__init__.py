@@ -1,0 +1,1 @@
+"""Expressions, constraints, the reduced DAG and its printed forms."""

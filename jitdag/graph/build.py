@@ -1,0 +1,111 @@
+"""The public ways to make variables, constants and constraints."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+from ..engine.fpstate import nearest
+from ..errors import InputError
+from ..ops.piecewise import MAXIMUM
+from .evaluate import enclosure
+from .expr import Constraint, Expr, as_expr, named_variable, number, unknown_between
+from .node import NUMBER, VARIABLE
+from .numbers import from_text, infinity
+
+MAX_VARIABLES = 1_000_000
+
+
+def variable(name: str) -> Expr:
+    """The variable of that name. Two variables with one name are the same."""
+    if not isinstance(name, str):
+        raise TypeError(f"a variable's name must be text, not {type(name).__name__}")
+    if not name.strip():
+        raise InputError("a variable's name must not be blank")
+    return named_variable(str(name))
+
+
+def variables(names: str | Iterable[str], count: int | None = None) -> list[Expr]:
+    """Variables: `variables("x y")`, or `variables("v", 10)` for `v[0]` to `v[9]`."""
+    if count is None:
+        listed = names.replace(",", " ").split() if isinstance(names, str) else names
+        return [variable(name) for name in listed]
+    if not 0 <= operator.index(count) <= MAX_VARIABLES:
+        raise InputError(f"the number of variables must be from 0 to {MAX_VARIABLES}, not {count}")
+    stem = variable(names).name  # type: ignore[arg-type]
+    return [named_variable(f"{stem}[{k}]") for k in range(count)]
+
+
+def variable_list(given: Any) -> tuple[Expr, ...]:
+    """Check the `variables` argument of a function or a problem."""
+    listed = (
+        [given]
+        if isinstance(given, Expr)
+        else variables(given)
+        if isinstance(given, str)
+        else given
+    )
+    if not isinstance(listed, Iterable):
+        raise TypeError(f"variables must be a list of variables, not {type(given).__name__}")
+    found: dict[Expr, None] = {}
+    for position, entry in enumerate(listed):
+        node = variable(entry) if isinstance(entry, str) else entry
+        if not isinstance(node, Expr) or node.op is not VARIABLE:
+            raise InputError(f"variables[{position}] is not a variable: {node!r}")
+        if node in found:
+            raise InputError(f"variables[{position}] repeats the variable {node.name!r}")
+        found[node] = None
+    return tuple(found)
+
+
+def _exact_expr(value: Any) -> Expr:
+    return number(from_text(value)) if isinstance(value, str) else as_expr(value)
+
+
+@nearest
+def const(lo: Any, hi: Any = None) -> Expr:
+    """An exact constant or, with two arguments, one unknown number between them.
+
+    A float means that double; text, `int`, `Fraction` and `Decimal` mean the exact number.
+    """
+    ends: list[Any] = [
+        infinity(end) or _exact_expr(end) for end in ((lo,) if hi is None else (lo, hi))
+    ]
+    if any(isinstance(end, Expr) and not end.is_constant for end in ends):
+        raise InputError("a constant cannot depend on a variable")
+    if hi is None or ends[0] is ends[1]:
+        return as_expr(ends[0])
+    lower, upper = (enclosure(end) if isinstance(end, Expr) else (end, end) for end in ends)
+    if not lower[0] <= upper[1] or lower[0] == math.inf or upper[1] == -math.inf:
+        raise InputError(f"const({lo}, {hi}): no number lies between these bounds")
+    return unknown_between(lower[0], upper[1])
+
+
+@nearest
+def within(expr: Any, lo: Any, hi: Any) -> Constraint:
+    """The constraint `lo <= expr <= hi`. A side may be infinite, or an expression."""
+    if infinity(lo) == math.inf or infinity(hi) == -math.inf:
+        raise InputError(f"within(..., {lo}, {hi}): no number lies between these bounds")
+    expr = as_expr(expr)
+    lower, upper = (None if infinity(end) else _exact_expr(end) for end in (lo, hi))
+    if lower is not None and upper is not None:
+        if lower.op is NUMBER and upper.op is NUMBER and lower.data > upper.data:
+            raise InputError(f"within(..., {lo}, {hi}): the lower bound is above the upper one")
+        if not (lower.is_constant and upper.is_constant):
+            return expr == lower if lower is upper else MAXIMUM(lower - expr, expr - upper) <= 0
+    elif lower is not None:
+        return expr >= lower
+    elif upper is not None:
+        return expr <= upper
+    return Constraint(expr, lower, upper)
+
+
+def where(constraint: Constraint, a: Any, b: Any) -> Expr:
+    """`a` where the constraint holds, else `b`. The one that is not chosen need not be defined."""
+    if not isinstance(constraint, Constraint):
+        raise TypeError(
+            f"where() takes a constraint such as x <= 0, not {type(constraint).__name__}"
+        )
+    return constraint.select(as_expr(a), as_expr(b))

@@ -1,0 +1,150 @@
+"""The reduced DAG of a model (Schichl and Neumaier, 2005)."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+from ..engine.fpstate import nearest
+from ..errors import InputError
+from ..ops.exact import Number
+from ..ops.products import MUL
+from .expr import Expr, base_and_exponent, integer_power, linear, rebuilt
+from .node import SUM, VARIABLE, topological
+from .numbers import plus, times
+
+# Products are searched for repeated factors up to this many.
+_MAX_FACTORS = 32
+
+
+class Dag:
+    """Expressions over one set of nodes, reduced with knowledge of what they share.
+
+    Unshared sums inside sums are flattened, so that like terms meet; repeated factors of a product
+    become powers; nodes that differ only in the order of their arguments are merged.
+    """
+
+    @nearest
+    def __init__(self, exprs: Iterable[Expr]) -> None:
+        exprs = list(exprs)
+        written = topological(exprs)
+        self._uses = Counter(arg for node in written for arg in node.args)
+        self._uses.update(exprs)
+        self._dissolved = {
+            term
+            for node in written
+            if node.op is SUM
+            for weight, term in node.terms()
+            if term.op is SUM and self._uses[term] == 1 and weight in (1, -1)
+        }
+        self._by_shape: dict[tuple[Any, ...], Expr] = {}
+        #: The reduced node of each node as it was written, but for sums that were flattened away.
+        self.image: dict[Expr, Expr] = {}
+        for node in written:
+            if node not in self._dissolved:
+                self.image[node] = self._merged(self._reduced(node))
+        self.roots: list[Expr] = [self.image[expr] for expr in exprs]
+        #: Children first.
+        self.nodes: list[Expr] = topological(self.roots)
+        del self._uses, self._dissolved, self._by_shape
+
+    def _reduced(self, node: Expr) -> Expr:
+        if node.op is SUM:
+            return self._flat_sum(node)
+        if node.op is MUL and (node.args[0].op is MUL or node.args[1].op is MUL):
+            powers = self._factors(node)
+            if powers is not None:
+                factors = (self._merged(integer_power(base, n)) for base, n in powers.items())
+                return reduce(lambda a, b: self._merged(a * b), factors)
+        return rebuilt(node, [self.image[arg] for arg in node.args]) if node.args else node
+
+    def _flat_sum(self, node: Expr) -> Expr:
+        constant: Number = 0
+        terms: list[tuple[Number, Expr]] = []
+        scaled_sums = []
+        stack: list[tuple[Number, Expr]] = [(1, node)]
+        while stack:
+            weight, term = stack.pop()
+            if term is node or term in self._dissolved:
+                constant = plus(constant, times(weight, term.data[0]))
+                stack += [(c if weight == 1 else -c, arg) for c, arg in term.terms()][::-1]
+                continue
+            if self.image[term].op is SUM and (self._uses[term] == 1 or len(term.args) == 1):
+                scaled_sums.append(len(terms))
+            terms.append((weight, self.image[term]))
+        if scaled_sums and len(terms) > 1:
+            # Multiplying out costs roundings, so it is done only where it lets like terms meet.
+            seen = Counter(term for _, term in terms)
+            seen.update(arg for k in scaled_sums for arg in terms[k][1].args)
+            for k in scaled_sums:
+                weight, inner = terms[k]
+                if len(inner.args) <= 1000 and any(seen[arg] > 1 for arg in inner.args):
+                    constant = plus(constant, times(weight, inner.data[0]))
+                    terms[k], *rest = [(times(weight, c), arg) for c, arg in inner.terms()]
+                    terms += rest
+        return linear(terms, constant)
+
+    def _factors(self, node: Expr) -> dict[Expr, int] | None:
+        """The powers that make up an unshared chain of products, if a base occurs twice."""
+        powers: dict[Expr, int] = {}
+        stack, count = list(node.args[::-1]), 0
+        while stack:
+            factor = stack.pop()
+            if factor.op is MUL and self._uses[factor] == 1:
+                stack += factor.args[::-1]
+            else:
+                base, exponent = base_and_exponent(self.image[factor])
+                powers[base] = powers.get(base, 0) + exponent
+                count += 1
+            if count + len(stack) > _MAX_FACTORS:
+                return None
+        return powers if len(powers) < count else None
+
+    def _merged(self, node: Expr) -> Expr:
+        if len(node.args) < 2:
+            return node
+        shape: tuple[Any, ...]
+        if node.op is SUM:
+            shape = (node.data[0], frozenset(zip(node.data[1:], map(id, node.args), strict=True)))
+        elif node.op.commutes:
+            shape = (node.op, frozenset(map(id, node.args)))
+        else:
+            return node
+        return self._by_shape.setdefault(shape, node)
+
+    @cached_property
+    def variables(self) -> list[Expr]:
+        return [node for node in self.nodes if node.op is VARIABLE]
+
+    def require_variables(self, variables: Sequence[Expr]) -> None:
+        known = set(variables)
+        missing = [node.name for node in self.variables if node not in known]
+        if missing:
+            names = ", ".join(map(repr, missing[:5])) + ", ..." * (len(missing) > 5)
+            raise InputError(f"unknown variable {names}: it is used, but not among the variables")
+
+
+def optional_nodes(nodes: Sequence[Expr], roots: Iterable[Expr]) -> set[Expr]:
+    """Of the nodes under the roots, those reached only through a branch of a `where`.
+
+    They need not be defined at a point for the roots to be.
+    """
+    if not any(node.args and node.op is not SUM and node.op.branches for node in nodes):
+        return set()
+    needed = set(roots)
+    for node in reversed(nodes):
+        if node in needed and node.args:
+            branches = () if node.op is SUM else node.op.branches
+            needed.update(arg for k, arg in enumerate(node.args) if k not in branches)
+    return {node for node in nodes if node not in needed}
+
+
+def substituted(exprs: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """The expressions with some nodes replaced."""
+    image = dict(replacements)
+    for node in topological(exprs, replacements):
+        if node not in image:
+            image[node] = rebuilt(node, [image[arg] for arg in node.args])
+    return [image[expr] for expr in exprs]

@@ -1,0 +1,78 @@
+"""The forward pass: the program that encloses the range of each node."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from ..engine.program import Bounds
+from ..ops.exact import Number, enclose
+from ..ops.value import Value, Writer, total
+from .node import INTERVAL, NUMBER, PI, SUM, Node, topological
+
+# math.pi is the double nearest to pi, and lies below it.
+PI_BOUNDS = (math.pi, math.nextafter(math.pi, math.inf))
+Values = dict[Any, Value]
+
+_enclosures: dict[int, Bounds] = {}
+
+
+def by_size(terms: Iterable[tuple[Number, Any]]) -> dict[Number, list[tuple[bool, Any]]]:
+    """Terms as `(is negative, term)`, grouped by the size of their coefficient."""
+    groups: dict[Number, list[tuple[bool, Any]]] = {}
+    for coefficient, term in terms:
+        negative = coefficient < 0
+        groups.setdefault(-coefficient if negative else coefficient, []).append((negative, term))
+    return groups
+
+
+def linear_value(terms: Iterable[tuple[Number, Value]], constant: Number, zero: Value) -> Value:
+    """`constant + sum(c * value)`, with one multiplication for each distinct `abs(c)`."""
+    parts = []
+    for size, group in by_size(terms).items():
+        part = total((-value if negative else value for negative, value in group), zero)
+        parts.append(part if size == 1 else part * size)
+    return total(parts, zero) + constant if constant else total(parts, zero)
+
+
+def node_range(node: Node, args: Sequence[Value], zero: Value) -> Value:
+    """The range of any node but a variable, from those of its arguments."""
+    op = node.op
+    if op is SUM:
+        return linear_value(zip(node.data[1:], args, strict=True), node.data[0], zero)
+    if op is NUMBER:
+        return zero.lift(node.data)
+    if op is INTERVAL:
+        return zero.interval(*node.data[:2])
+    return zero.interval(*PI_BOUNDS) if op is PI else op.range(*args)
+
+
+def forward(nodes: Iterable[Node], given: Mapping[Any, Value], zero: Value) -> Values:
+    """The ranges of nodes, listed children first, where those in `given` are taken as they are."""
+    values = dict(given)
+    for node in nodes:
+        if node not in values:
+            values[node] = node_range(node, [values[arg] for arg in node.args], zero)
+    return values
+
+
+def enclosure(node: Node) -> Bounds:
+    """The bounds of a node without variables; `(inf, -inf)` if it is undefined."""
+    if node.op is NUMBER:
+        return enclose(node.data)
+    if id(node) not in _enclosures:
+        zero = Writer().zero
+        nodes = topological([node], _AlreadyEnclosed())
+        given = {n: zero.interval(*_enclosures[id(n)]) for n in nodes if id(n) in _enclosures}
+        bounds = forward(nodes, given, zero)[node].bounds
+        assert bounds is not None
+        _enclosures[id(node)] = bounds
+        weakref.finalize(node, _enclosures.pop, id(node), None)
+    return _enclosures[id(node)]
+
+
+class _AlreadyEnclosed:
+    def __contains__(self, node: object) -> bool:
+        return id(node) in _enclosures

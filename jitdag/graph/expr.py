@@ -1,0 +1,411 @@
+"""Expressions and constraints, and the rewrites that are made as they are built.
+
+Every rewrite is exact and keeps the domain: `x/x` and `0*log(x)` stay undefined where they were.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, NoReturn
+
+from ..engine.fpstate import nearest
+from ..engine.program import EMPTY, Bounds
+from ..errors import InputError
+from ..ops import OPERATIONS
+from ..ops.algebraic import SQRT, IntegerPower, power
+from ..ops.exact import Number, enclose
+from ..ops.operation import Operation
+from ..ops.piecewise import ABS, CEIL, FLOOR, WHERE
+from ..ops.products import DIV, MUL
+from . import printing
+from .evaluate import enclosure
+from .node import INTERVAL, NUMBER, PI, SUM, VARIABLE, Node, flatten, unflatten
+from .numbers import exact, is_huge, normal, plus, times
+
+#: Integer exponents may have this many bits, which covers every double.
+MAX_EXPONENT_BITS = 1024
+# A coefficient moves out of a product only if it is too moderate to be what prevents an overflow.
+_MODERATE = (1e-30, 1e30)
+_NO_VALUE = "an expression stands for many numbers, so it has no single"
+
+
+class Expr(Node):
+    """A real expression in named variables. Build one with `variables`, operators and functions."""
+
+    __slots__ = ()
+
+    def __new__(cls, *args: Any) -> Expr:
+        raise TypeError("make expressions with jitdag.variables, jitdag.const or jitdag.parse")
+
+    @property
+    def name(self) -> str:
+        """The name of a variable."""
+        if self.op is not VARIABLE:
+            raise AttributeError("only a variable has a name")
+        return self.data
+
+    def lift(self, other: Any) -> Expr:
+        return as_expr(other)
+
+    def apply(self, operation: Operation, *others: Any) -> Expr:
+        return apply(operation, self, *map(as_expr, others))
+
+    def __add__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else linear(((1, self), (1, other)))
+
+    def __radd__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else linear(((1, other), (1, self)))
+
+    def __sub__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else linear(((1, self), (-1, other)))
+
+    def __rsub__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else linear(((1, other), (-1, self)))
+
+    def __mul__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else apply(MUL, self, other)
+
+    def __rmul__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else apply(MUL, other, self)
+
+    def __truediv__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else apply(DIV, self, other)
+
+    def __rtruediv__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else apply(DIV, other, self)
+
+    def __pow__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else raised(self, other)
+
+    def __rpow__(self, other: Any) -> Expr:
+        other = _operand(other)
+        return NotImplemented if other is None else raised(other, self)
+
+    def __neg__(self) -> Expr:
+        return linear(((-1, self),))
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return apply(ABS, self)
+
+    def __floor__(self) -> Expr:
+        return apply(FLOOR, self)
+
+    def __ceil__(self) -> Expr:
+        return apply(CEIL, self)
+
+    def __le__(self, other: Any) -> Constraint:
+        return _compare(self, "<=", other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return _compare(self, ">=", other)
+
+    def __lt__(self, other: Any) -> Constraint:
+        return _compare(self, "<", other)
+
+    def __gt__(self, other: Any) -> Constraint:
+        return _compare(self, ">", other)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return _compare(self, "==", other)
+
+    def __ne__(self, other: Any) -> bool:
+        if _operand(other) is None:
+            return NotImplemented
+        raise TypeError("!= makes no constraint; write jitdag.where(a == b, ...) or use `is not`")
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(f"{_NO_VALUE} truth value; write jitdag.where(constraint, a, b) to branch")
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(
+            f"{_NO_VALUE} float; write numpy.sin(x) or jitdag.sin(x) in place of math.sin(x), and so on"
+        )
+
+    def __repr__(self) -> str:
+        return printing.text(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (Packed([self]),)
+
+    def __copy__(self) -> Expr:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Expr:
+        return self
+
+
+class Packed:
+    """Expressions that pickle as one flat DAG, and come back as a list."""
+
+    def __init__(self, exprs: Iterable[Expr]) -> None:
+        self._exprs = list(exprs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, flatten(self._exprs)
+
+
+def _unpack(rows: list[tuple[Any, ...]], roots: list[int]) -> list[Expr]:
+    return unflatten(Expr.interned, rows, roots)
+
+
+def _unpickle(exprs: list[Expr]) -> Expr:
+    return exprs[0]
+
+
+def named_variable(name: str) -> Expr:
+    return Expr.interned(VARIABLE, (), name)
+
+
+def number(value: Number) -> Expr:
+    """The node of an exact number in normal form."""
+    return unknown_between(*enclose(value)) if is_huge(value) else Expr.interned(NUMBER, (), value)
+
+
+_tags = itertools.count(int.from_bytes(os.urandom(15)))
+
+
+def unknown_between(lo: float, hi: float) -> Expr:
+    """A new constant, known only to lie between two doubles; undefined if `lo > hi`."""
+    if lo > hi:
+        return Expr.interned(DIV, (number(1), number(0)))
+    if lo == hi:
+        return number(normal(lo))
+    return Expr.interned(INTERVAL, (), (lo, hi, (os.getpid(), next(_tags))))
+
+
+pi = Expr.interned(PI)
+
+
+@nearest
+def _converted(value: Any) -> Expr | None:
+    if hasattr(value, "as_constant"):
+        return value.as_constant()
+    found = exact(value)
+    return None if found is None else number(found)
+
+
+def _operand(value: Any) -> Any:
+    return value if type(value) is Expr else _converted(value)
+
+
+def as_expr(value: Any) -> Expr:
+    """An expression, a number or a single `Interval` as an expression."""
+    expr = _operand(value)
+    if expr is None:
+        hint = "; jitdag.parse reads text" if isinstance(value, str) else ""
+        raise TypeError(f"expected an expression or a number, not {type(value).__name__}{hint}")
+    return expr
+
+
+@nearest
+def linear(terms: Iterable[tuple[Number, Expr]], constant: Number = 0) -> Expr:
+    """`constant + sum(c * term)` for exact numbers in normal form, with like terms collected.
+
+    Longer sums among the terms stay nodes, as they may be shared; `Dag` flattens those that are not.
+    """
+    weights: dict[Expr, Number] = {}
+    for weight, term in terms:
+        if term.op is NUMBER:
+            constant = plus(constant, times(weight, term.data))
+            continue
+        # Scaling a shifted term would round where `(x - 1e9) / 3` does not.
+        if term.op is SUM and len(term.args) == 1 and (not term.data[0] or weight in (1, -1)):
+            constant = plus(constant, times(weight, term.data[0]))
+            weight, term = times(weight, term.data[1]), term.args[0]
+        weights[term] = plus(weights[term], weight) if term in weights else weight
+    args, coefficients = [], []
+    for term, weight in weights.items():
+        if type(weight) is not float and is_huge(weight):
+            weight, term = 1, Expr.interned(MUL, (number(weight), term))
+        if weight or not term.is_total:
+            args.append(term)
+            coefficients.append(weight)
+    if not args:
+        return number(constant)
+    if is_huge(constant):
+        return Expr.interned(SUM, (*args, number(constant)), (0, *coefficients, 1))
+    if len(args) == 1 and coefficients[0] == 1 and not constant:
+        return args[0]
+    return Expr.interned(SUM, tuple(args), (constant, *coefficients))
+
+
+def _without_coefficient(expr: Expr) -> tuple[Number, Expr]:
+    if expr.op is SUM and len(expr.args) == 1 and not expr.data[0]:
+        coefficient = expr.data[1]
+        if coefficient == -1 or _MODERATE[0] < abs(coefficient) < _MODERATE[1]:
+            return coefficient, expr.args[0]
+    return 1, expr
+
+
+def base_and_exponent(expr: Expr) -> tuple[Expr, int]:
+    """`expr` as a positive integer power."""
+    if type(expr.op) is IntegerPower and expr.op.exponent > 0:
+        return expr.args[0], expr.op.exponent
+    return expr, 1
+
+
+def _product(left: Expr, right: Expr) -> Expr:
+    if left.op is NUMBER or right.op is NUMBER:
+        return linear(((left.data, right) if left.op is NUMBER else (right.data, left),))
+    (a, left), (b, right) = _without_coefficient(left), _without_coefficient(right)
+    (p, m), (q, n) = base_and_exponent(left), base_and_exponent(right)
+    product = integer_power(p, m + n) if p is q else Expr.interned(MUL, (left, right))
+    return product if a == 1 and b == 1 else linear(((times(a, b), product),))
+
+
+@nearest
+def apply(operation: Operation, *args: Expr) -> Expr:
+    """The node for an operation on expressions, folded and simplified where that is exact."""
+    if operation is MUL:
+        return _product(*args)
+    if operation is DIV and args[1].op is NUMBER and args[1].data:
+        return linear(((normal(1 / Fraction(args[1].data)), args[0]),))
+    if operation is WHERE and args[0].op is NUMBER:
+        return args[1] if args[0].data <= 0 else args[2]
+    if operation.name == "pow" and args[1].op is NUMBER and type(args[1].data) is int:
+        return integer_power(args[0], args[1].data)
+    if all(arg.op is NUMBER for arg in args):
+        folded = operation.fold(*(arg.data for arg in args))
+        if folded is not None:
+            return number(normal(folded))
+    return Expr.interned(operation, args)
+
+
+def integer_power(base: Expr, exponent: int) -> Expr:
+    if exponent.bit_length() > MAX_EXPONENT_BITS:
+        raise InputError(f"an integer exponent may have at most {MAX_EXPONENT_BITS} bits")
+    if exponent == 0 and base.is_total:
+        return number(1)
+    return base if exponent == 1 else apply(power(exponent), base)
+
+
+@nearest
+def raised(base: Expr, exponent: Expr) -> Expr:
+    """`base ** exponent`: any base if the exponent is a constant integer, else a real power."""
+    if exponent.op is NUMBER:
+        if type(exponent.data) is int:
+            return integer_power(base, exponent.data)
+        if exponent.data in (0.5, 0.25):
+            root = apply(SQRT, base)
+            return root if exponent.data == 0.5 else apply(SQRT, root)
+    elif exponent.is_constant:
+        lo, hi = enclosure(exponent)
+        if lo == hi and lo.is_integer():
+            return integer_power(base, int(lo))
+    return apply(OPERATIONS["pow"], base, exponent)
+
+
+def rebuilt(node: Expr, args: Sequence[Expr]) -> Expr:
+    """The node's operation on other arguments."""
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    if node.op is SUM:
+        return linear(zip(node.data[1:], args, strict=True), node.data[0])
+    return apply(node.op, *args)
+
+
+class Constraint:
+    """`lower <= expr <= upper`, where each side is a constant expression or `None`.
+
+    With `strict`, the one side that it has is `<` or `>`.
+    """
+
+    __slots__ = ("expr", "lower", "strict", "upper")
+
+    def __init__(
+        self, expr: Expr, lower: Expr | None, upper: Expr | None, strict: bool = False
+    ) -> None:
+        self.expr, self.lower, self.upper, self.strict = expr, lower, upper, strict
+
+    @property
+    def is_equality(self) -> bool:
+        return self.lower is self.upper and self.lower is not None
+
+    def _sides(self) -> tuple[Bounds, Bounds]:
+        lower = (-math.inf, -math.inf) if self.lower is None else enclosure(self.lower)
+        return lower, (math.inf, math.inf) if self.upper is None else enclosure(self.upper)
+
+    @property
+    def outer(self) -> Bounds:
+        """Doubles between which `expr` lies wherever the constraint holds."""
+        (lo, _), (_, hi) = self._sides()
+        return (lo, hi) if lo <= hi and lo < math.inf and hi > -math.inf else EMPTY
+
+    @property
+    def inner(self) -> Bounds:
+        """Doubles between which the constraint surely holds; they may be the wrong way round."""
+        (_, lo), (hi, _) = self._sides()
+        if self.strict and self.lower is not None:
+            lo = math.nextafter(lo, math.inf)
+        if self.strict and self.upper is not None:
+            hi = math.nextafter(hi, -math.inf)
+        possible = lo <= hi and lo < math.inf and hi > -math.inf and self.outer != EMPTY
+        return (lo, hi) if possible else EMPTY
+
+    def select(self, yes: Expr, no: Expr) -> Expr:
+        """`yes` where the constraint holds, else `no`."""
+        if self.lower is None and self.upper is None:
+            return apply(WHERE, linear(((0, self.expr),)), yes, no)
+        for side, sign in ((self.upper, 1), (self.lower, -1)):
+            if side is not None:
+                excess = linear(((sign, self.expr), (-sign, side)))
+                yes = (
+                    apply(WHERE, -excess, no, yes) if self.strict else apply(WHERE, excess, yes, no)
+                )
+        return yes
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            f"the constraint {printing.shortened(repr(self))} has no truth value: write "
+            "jitdag.within(x, lo, hi) for lo <= x <= hi, jitdag.where(constraint, a, b) to branch, "
+            "and jitdag.minimum or jitdag.maximum for min or max"
+        )
+
+    def __repr__(self) -> str:
+        if self.is_equality:
+            return f"{self.expr} == {self.upper}"
+        if self.lower is None and self.upper is not None:
+            return f"{self.expr} {'<' if self.strict else '<='} {self.upper}"
+        if self.upper is None and self.lower is not None:
+            return f"{self.expr} {'>' if self.strict else '>='} {self.lower}"
+        sides = ("-inf", "inf") if self.lower is None else (self.lower, self.upper)
+        return f"within({self.expr}, {sides[0]}, {sides[1]})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Constraint, (self.expr, self.lower, self.upper, self.strict)
+
+
+def _compare(left: Expr, relation: str, other: Any) -> Constraint:
+    if (
+        isinstance(other, float)
+        and other == (math.inf if "<" in relation else -math.inf)
+        and relation != "=="
+    ):
+        return Constraint(left, None, None)
+    right = _operand(other)
+    if right is None:
+        return NotImplemented
+    if left.is_constant and not right.is_constant:
+        left, right, relation = right, left, relation.translate(str.maketrans("<>", "><"))
+    if not right.is_constant:
+        left, right = left - right, number(0)
+    lower, upper = (None if sign in relation else right for sign in "<>")
+    return Constraint(left, lower, upper, strict="=" not in relation)

@@ -1,0 +1,106 @@
+"""Problems: variables with bounds, constraints and an objective."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from .boxes import single_box
+from .engine.fpstate import nearest
+from .errors import InputError
+from .graph import printing
+from .graph.build import variable_list
+from .graph.dag import Dag
+from .graph.expr import Constraint, Expr, Packed, as_expr
+from .interval import Interval
+
+
+def _constraint_list(given: Any) -> tuple[Constraint, ...]:
+    found = []
+    for position, entry in enumerate(given if isinstance(given, Iterable) else [given]):
+        group = getattr(entry, "flat", entry) if isinstance(entry, Iterable) else [entry]
+        for constraint in [entry] if isinstance(entry, str) else group:
+            if not isinstance(constraint, Constraint):
+                raise TypeError(
+                    f"constraints[{position}] is {type(constraint).__name__}, not a constraint "
+                    "such as e <= 0, e == 0 or jitdag.within(e, lo, hi)"
+                )
+            found.append(constraint)
+    return tuple(found)
+
+
+class Problem:
+    """Variables in a box, constraints on them, and perhaps something to minimise or maximise.
+
+    A point where a constraint or the objective is undefined is not feasible.
+    """
+
+    @nearest
+    def __init__(
+        self,
+        variables: Any,
+        bounds: Any,
+        constraints: Any = (),
+        minimize: Any = None,
+        maximize: Any = None,
+        integers: Any = (),
+        *,
+        guess: Any = None,
+    ) -> None:
+        if minimize is not None and maximize is not None:
+            raise InputError("give either minimize or maximize, not both")
+        self.variables: tuple[Expr, ...] = variable_list(variables)
+        self.bounds: Interval = single_box(bounds, len(self.variables), "bounds")
+        self.constraints: tuple[Constraint, ...] = _constraint_list(constraints)
+        goal = minimize if maximize is None else maximize
+        #: The expression as it was given, whichever way it is optimised; `None` without one.
+        self.objective: Expr | None = None if goal is None else as_expr(goal)
+        self.maximizes = maximize is not None
+        self.integers: tuple[Expr, ...] = variable_list(integers)
+        #: A starting point for `optimize`, as floats with NaN for unknown entries; or `None`.
+        self.guess: tuple[float, ...] | None = None if guess is None else tuple(map(float, guess))
+        if self.guess is not None and len(self.guess) != len(self.variables):
+            raise InputError(f"guess must have {len(self.variables)} entries, one a variable")
+        known = set(self.variables)
+        for variable in self.integers:
+            if variable not in known:
+                raise InputError(f"the integer {variable.name!r} is not among the variables")
+        #: Its roots are the constraints' expressions, then the objective if there is one.
+        self._dag = Dag(
+            [c.expr for c in self.constraints]
+            + ([] if self.objective is None else [self.objective])
+        )
+        self._dag.require_variables(self.variables)
+
+    def __repr__(self) -> str:
+        def listed(lines: list[str], total: int) -> list[str]:
+            return [f"  {line}" for line in lines] + [f"  ... {total - 20} more"] * (total > 20)
+
+        integers = set(self.integers)
+        sides = [
+            f"{variable} in {side}" + ", integer" * (variable in integers)
+            for variable, side in zip(self.variables[:20], self.bounds, strict=False)
+        ]
+        lines = ["Problem with variables", *listed(sides, len(self.variables))]
+        if self.objective is not None:
+            lines += ["maximize" if self.maximizes else "minimize", f"  {self.objective}"]
+        if self.constraints:
+            shown = [printing.shortened(repr(c), 400) for c in self.constraints[:20]]
+            lines += ["subject to", *listed(shown, len(self.constraints))]
+        return "\n".join(lines)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        exprs = [c.expr for c in self.constraints] + (
+            [] if self.objective is None else [self.objective]
+        )
+        sides = [(c.lower, c.upper, c.strict) for c in self.constraints]
+        rest = (self.maximizes, self.integers, self.guess)
+        return _unpickle, (Packed(self.variables), self.bounds, Packed(exprs), sides, *rest)
+
+
+def _unpickle(
+    variables: Any, bounds: Any, exprs: Any, sides: Any, maximizes: bool, integers: Any, guess: Any
+) -> Problem:
+    constraints = [Constraint(expr, *side) for expr, side in zip(exprs, sides, strict=False)]
+    goal = {"maximize" if maximizes else "minimize": exprs[-1]} if len(exprs) > len(sides) else {}
+    return Problem(variables, bounds, constraints, integers=integers, guess=guess, **goal)
