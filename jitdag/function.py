@@ -10,6 +10,7 @@ import numpy as np
 from .boxes import Batch, as_boxes, as_points, check_output_size, run
 from .calculus.forms import RANGE_METHODS, Expansion
 from .calculus.points import is_vague, middles, with_numpy
+from .calculus.symbolic import gradient_exprs, on_domain_of
 from .engine.fpstate import nearest
 from .engine.sweep import Sweep
 from .engine.tables import Tables
@@ -53,7 +54,7 @@ class Function:
         #: The expressions, as a tuple even if there is one.
         self.exprs: tuple[Expr, ...] = tuple(map(as_expr, listed))
         self.variables: tuple[Expr, ...] = variable_list(variables)
-        self._shape = (len(listed),) if is_list else ()
+        self._shape: tuple[int, ...] = (len(listed),) if is_list else ()
         self._n = len(self.variables)
         self._dag = Dag(self.exprs)
         self._dag.require_variables(self.variables)
@@ -158,6 +159,17 @@ class Function:
         sweep, batch = self._sweep("gradient", self._gradient), as_points(points, self._n, "points")
         return middles(run(sweep, (*self._shape, self._n), batch, allow_nan=True))
 
+    @nearest
+    def derivative(self) -> Function:
+        """The symbolic partials, on this function's domain. Its values are shaped like `gradient`."""
+        check_output_size(32 * len(self.exprs) * self._n, "the program's outputs")
+        partials = [
+            on_domain_of(root, partial)
+            for root in self._dag.roots
+            for partial in gradient_exprs(root, self.variables)
+        ]
+        return _shaped(partials, self.variables, (*self._shape, self._n))
+
     @property
     @nearest
     def tables(self) -> Tables:
@@ -177,7 +189,10 @@ class Function:
         return f"Function({body}, {printing.shortened(repr(list(self.variables)), 200)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Function, (
-            Packed(self.exprs) if self._shape else self.exprs[0],
-            Packed(self.variables),
-        )
+        return _shaped, (Packed(self.exprs), Packed(self.variables), self._shape)
+
+
+def _shaped(exprs: Sequence[Expr], variables: Sequence[Expr], shape: tuple[int, ...]) -> Function:
+    function = Function(exprs, variables)
+    function._shape = shape
+    return function
