@@ -1,6 +1,31 @@
 """Operations, one family a file. Importing this package registers them all."""
 
-from . import algebraic, fusion, piecewise, products
+from . import (
+    algebraic,
+    exponential,
+    fusion,
+    hyperbolic,
+    inverse_trigonometric,
+    logarithm,
+    piecewise,
+    polar,
+    products,
+    real_power,
+    trigonometric,
+)
 from .operation import OPERATIONS
 
-__all__ = ["OPERATIONS", "algebraic", "fusion", "piecewise", "products"]
+__all__ = [
+    "OPERATIONS",
+    "algebraic",
+    "exponential",
+    "fusion",
+    "hyperbolic",
+    "inverse_trigonometric",
+    "logarithm",
+    "piecewise",
+    "polar",
+    "products",
+    "real_power",
+    "trigonometric",
+]

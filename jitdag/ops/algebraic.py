@@ -24,6 +24,7 @@ from .arithmetic import (
 from .exact import Number
 from .operation import OPERATIONS, Univariate
 from .products import level_off_zero
+from .roots import odd_root
 from .rounding import mul_up, sqrt_down, sqrt_up
 from .value import Value
 
@@ -66,9 +67,7 @@ def _root(h: Value, n: int) -> Value:
     """The `n`-th root of the sign of `h`; for even `n`, of the part of `h` that is not negative."""
     while n % 2 == 0:
         h, n = square_root(h), n // 2
-    if n == 1:
-        return h
-    raise NotImplementedError("odd roots")
+    return h if n == 1 else odd_root(h, n)
 
 
 class _SquareRoot(Univariate):
