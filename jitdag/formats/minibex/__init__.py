@@ -1,0 +1,1 @@
+"""The Minibex modelling language of IBEX."""
