@@ -20,7 +20,8 @@ if hasattr(os, "register_at_fork"):
 # The engines own the memory that loaded code lives in.
 _engines: dict[str, llvm.ExecutionEngine] = {}
 # Constants addressed relative to the code save a register load each; that needs one memory block.
-_CODE_IS_COMPACT = target.IS_X86 and sys.platform == "linux"
+# Older CPUs call libm for `fma` and `floor`, and llvmlite aborts: the block has no room for a GOT.
+_CODE_IS_COMPACT = target.HAS_AVX2 and sys.platform == "linux"
 
 
 def _machine() -> llvm.TargetMachine:

@@ -22,15 +22,15 @@ CPU, FEATURES = _cpu()
 IS_X86 = TRIPLE.startswith("x86_64")
 IS_ARM = TRIPLE.startswith(("aarch64", "arm64"))
 _enabled = {feature[1:] for feature in FEATURES.split(",") if feature.startswith("+")}
-_has_avx2 = IS_X86 and {"avx2", "fma"} <= _enabled
+HAS_AVX2 = IS_X86 and {"avx2", "fma"} <= _enabled
 
 #: Doubles in a vector. Results do not depend on it; the override lets tests try other CPUs' layout.
-WIDTH = 8 if _has_avx2 and "avx512f" in _enabled else 4
+WIDTH = 8 if HAS_AVX2 and "avx512f" in _enabled else 4
 if os.environ.get("JITDAG_VECTOR_WIDTH") in ("2", "4", "8"):
     WIDTH = int(os.environ["JITDAG_VECTOR_WIDTH"])
 
 #: Whether the CPU itself rounds upward. Otherwise rounding.py steps to the next double.
-HARDWARE_ROUNDING = _has_avx2 and os.environ.get("JITDAG_PORTABLE", "0") in ("", "0")
+HARDWARE_ROUNDING = HAS_AVX2 and os.environ.get("JITDAG_PORTABLE", "0") in ("", "0")
 
 #: Bytes between the two ends of a vector of intervals. Exchanging the ends negates it.
 END_BYTES = 8 * WIDTH
