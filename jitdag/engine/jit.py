@@ -5,6 +5,7 @@ divide as IEEE does, and are compiled on first use.
 """
 
 import functools
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, compiler, serialize, types
 from numba.core.caching import NullCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
@@ -22,6 +24,15 @@ from . import cache, fpstate, transfer
 
 _OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "_nrt": False}
 _INT = ir.IntType(64)
+
+# A child must not inherit Numba's lock from another thread. This hook runs before that of
+# `native.LOCK`, which is the order in which compiling takes the two.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """One plain pool of threads over kernels that release the GIL."""
 
+import contextlib
 import operator
 import os
 import threading
@@ -80,8 +81,12 @@ def run_all(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Resu
             _local.busy = False
 
     pool = _pool = _pool or ThreadPoolExecutor(MAX_THREADS, "jitdag")  # threads start on demand
-    futures = [pool.submit(work) for _ in range(helpers)]
+    futures = []
     try:
+        # No thread starts once the main one has ended, or past the system's limit.
+        with contextlib.suppress(RuntimeError):
+            for _ in range(helpers):
+                futures.append(pool.submit(work))
         work()
     finally:
         started = [future for future in futures if not future.cancel()]
