@@ -72,8 +72,8 @@ class Value:
 
     def __mul__(self, other: Value | Number) -> Value:
         """The product of two intervals; `squared` is that of one number with itself."""
-        if type(other) is Fraction and abs(other.numerator) == 1 and _is_inexact(other):
-            return self / (other.numerator * other.denominator)  # one rounding, not two
+        if reciprocal := _better_reciprocal(other):
+            return self / reciprocal
         x, factor = self, self.lift(other)
         bounds = factor.bounds
         if bounds is None or self.bounds in (ONE, (-1.0, -1.0)):
@@ -92,8 +92,8 @@ class Value:
     __rmul__ = __mul__
 
     def __truediv__(self, other: Value | Number) -> Value:
-        if type(other) is Fraction and abs(other.numerator) == 1:
-            return self * (other.numerator * other.denominator)
+        if reciprocal := _better_reciprocal(other):
+            return self * reciprocal
         x, divisor = self, self.lift(other)
         bounds = divisor.bounds
         if bounds is None or bounds[0] > bounds[1] or bounds[0] <= 0.0 <= bounds[1]:
@@ -115,9 +115,15 @@ class Value:
         return square(Value(self.program, self.reference & -2))
 
 
-def _is_inexact(number: Fraction) -> bool:
-    """Whether the denominator is a double, but no power of two."""
-    return number.denominator < 1 << 53 and number.denominator & (number.denominator - 1) != 0
+def _better_reciprocal(number: Value | Number) -> float | None:
+    """`1 / number` if that is a double and the number is none: it takes one rounding, not two."""
+    if isinstance(number, Value | float) or number.numerator.bit_count() != 1:
+        return None
+    lo, hi = enclose(number)
+    if lo == hi:
+        return None
+    lo, hi = enclose(1 / Fraction(number))
+    return lo if lo == hi else None
 
 
 def _odd(instruction: Instruction, x: Value, other: Value) -> Value:
