@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .boxes import Batch, as_boxes, as_points, check_output_size, run
+from .calculus.backward import PointGradients
 from .calculus.forms import RANGE_METHODS, Expansion
 from .calculus.points import is_vague, middles, with_numpy
 from .calculus.symbolic import gradient_exprs, on_domain_of
@@ -156,7 +157,11 @@ class Function:
     @nearest
     def gradient_at(self, points: Any) -> np.ndarray:
         """The gradients at points as floats `(..., n)`; NaN off the domain."""
-        sweep, batch = self._sweep("gradient", self._gradient), as_points(points, self._n, "points")
+
+        def partials(at: Expansion, root: Expr) -> list[Value]:
+            return PointGradients(at.values).dense(root, self.variables)
+
+        sweep, batch = self._sweep("gradient_at", partials), as_points(points, self._n, "points")
         return middles(run(sweep, (*self._shape, self._n), batch, allow_nan=True))
 
     @nearest

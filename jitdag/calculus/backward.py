@@ -75,7 +75,8 @@ class Gradients(_Adjoints):
         nodes = topological([root])
         self._reached = reach(nodes, [root], self.values)
         self._steep = any(
-            n.args and n.op is not SUM and n.op.steep and not n.is_constant for n in nodes
+            n.args and n.op is not SUM and (n.op.steep or n.op.steps) and not n.is_constant
+            for n in nodes
         )
         return self._sweep(nodes)
 
@@ -84,11 +85,20 @@ class Gradients(_Adjoints):
         if reached is not None:
             label = or_entire(label)
         # At 0, the factors of the derivative of cbrt(x**3) are infinite and zero, and it is 1.
+        # The same goes for x*sign(x)**2.
         risky = self._steep and not any(
             x.bounds and x.bounds[0] > 0.0 for x in (adjoint, label, -adjoint, -label)
         )
         share = chain(adjoint, label) if risky else adjoint * label
         return share if reached is None else share * reached
+
+
+class PointGradients(Gradients):
+    """For plain floats, and no enclosure: at a jump, the derivative of the piece that is taken."""
+
+    def _node_labels(self, node: Expr) -> Sequence[Value]:
+        first, *rest = super()._node_labels(node)
+        return [first.lift(0) if node.op.steps else first, *rest]
 
 
 class Slopes(_Adjoints):

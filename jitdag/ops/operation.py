@@ -58,6 +58,8 @@ class Operation:
     total = True
     #: Whether a derivative can be infinite where the function has a value, as `sqrt` has at 0.
     steep = False
+    #: Whether its first argument only makes it jump: that label is 0, or unbounded at a jump.
+    steps = False
     #: Whether the backward rule costs far more than a division, and is worth skipping.
     costly = False
     #: The positions of arguments that are not always evaluated. Only `where` has any.

@@ -104,6 +104,8 @@ class _Abs(Univariate):
 class _Step(Univariate):
     """A function that is constant between its jumps."""
 
+    steps = True
+
     def breaks(self, x: Value) -> Value:
         """An interval that is empty unless `x` holds a point where the function jumps."""
         return meet(x, x.lift(0))
@@ -237,7 +239,7 @@ class _Extremum(Operation):
 class _Where(Operation):
     """`a` where `test <= 0`, else `b`. The branch that is not taken need not be defined."""
 
-    name, arity, branches = "where", 3, (1, 2)
+    name, arity, branches, steps = "where", 3, (1, 2), True
 
     def point(self, test: Any, a: Any, b: Any) -> Any:  # type: ignore[override]
         return np.where(test <= 0, a, np.where(test > 0, b, np.nan))
