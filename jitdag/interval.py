@@ -36,7 +36,9 @@ def _enclose_one(value: Any) -> tuple[float, float]:
         return end, end
     if isinstance(value, Expr) and value.is_constant:
         return enclosure(value)
-    if isinstance(value, np.floating | Decimal) and value != value:
+    if (isinstance(value, Decimal) and value.is_nan()) or (
+        isinstance(value, np.floating) and np.isnan(value)
+    ):
         return math.nan, math.nan
     number = from_text(value) if isinstance(value, str) else exact(value)
     if number is None:

@@ -56,7 +56,7 @@ class Problem:
         #: The expression as it was given, whichever way it is optimised; `None` without one.
         self.objective: Expr | None = None if goal is None else as_expr(goal)
         self.maximizes = maximize is not None
-        self.integers: tuple[Expr, ...] = variable_list(integers)
+        self.integers: tuple[Expr, ...] = variable_list(integers, ordered=False)
         #: A starting point for `optimize`, as floats with NaN for unknown entries; or `None`.
         self.guess: tuple[float, ...] | None = None if guess is None else tuple(map(float, guess))
         if self.guess is not None and len(self.guess) != len(self.variables):

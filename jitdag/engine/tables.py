@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .fpstate import nearest
 from .instruction import Instruction
 from .program import Program, constant_pool
 from .target import END_BYTES
@@ -55,6 +56,7 @@ class Tables:
             f"<Tables: {len(self)} nodes, {len(self.edge_source)} edges, {self.slot_count} slots>"
         )
 
+    @nearest
     def __str__(self) -> str:
         def edges(start: int, stop: int | None) -> str:
             pairs = zip(

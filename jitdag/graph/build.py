@@ -38,7 +38,7 @@ def variables(names: str | Iterable[str], count: int | None = None) -> list[Expr
     return [named_variable(f"{stem}[{k}]") for k in range(count)]
 
 
-def variable_list(given: Any) -> tuple[Expr, ...]:
+def variable_list(given: Any, ordered: bool = True) -> tuple[Expr, ...]:
     """Check the `variables` argument of a function or a problem."""
     listed = (
         [given]
@@ -49,6 +49,8 @@ def variable_list(given: Any) -> tuple[Expr, ...]:
     )
     if not isinstance(listed, Iterable):
         raise TypeError(f"variables must be a list of variables, not {type(given).__name__}")
+    if ordered and isinstance(listed, set | frozenset):
+        raise TypeError("variables must be a list, as a set has no order to match a box's sides")
     found: dict[Expr, None] = {}
     for position, entry in enumerate(listed):
         node = variable(entry) if isinstance(entry, str) else entry

@@ -162,6 +162,7 @@ class Packed:
         return _unpack, flatten(self._exprs)
 
 
+@nearest
 def _unpack(rows: list[tuple[Any, ...]], roots: list[int]) -> list[Expr]:
     return unflatten(Expr.interned, rows, roots)
 
@@ -182,6 +183,7 @@ def number(value: Number) -> Expr:
 _tags = itertools.count(int.from_bytes(os.urandom(15)))
 
 
+@nearest
 def unknown_between(lo: float, hi: float) -> Expr:
     """A new constant, known only to lie between two doubles; undefined if `lo > hi`."""
     if lo > hi:
@@ -344,12 +346,14 @@ class Constraint:
         return lower, (math.inf, math.inf) if self.upper is None else enclosure(self.upper)
 
     @property
+    @nearest
     def outer(self) -> Bounds:
         """Doubles between which `expr` lies wherever the constraint holds."""
         (lo, _), (_, hi) = self._sides()
         return (lo, hi) if lo <= hi and lo < math.inf and hi > -math.inf else EMPTY
 
     @property
+    @nearest
     def inner(self) -> Bounds:
         """Doubles between which the constraint surely holds; they may be the wrong way round."""
         (_, lo), (hi, _) = self._sides()

@@ -79,7 +79,9 @@ def infinity(value: Any) -> float | None:
         word = value.strip().lower().replace("\N{MINUS SIGN}", "-")
         if re.fullmatch(r"[+-]?(inf|infinity|oo)", word):
             return -math.inf if word[0] == "-" else math.inf
-    elif isinstance(value, float | np.floating | Decimal) and abs(value) == math.inf:
+    elif isinstance(value, Decimal):  # arithmetic on it would depend on the caller's context
+        return float(value) if value.is_infinite() else None
+    elif isinstance(value, float | np.floating) and abs(value) == math.inf:
         return float(value)
     return None
 

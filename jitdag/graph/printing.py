@@ -28,7 +28,7 @@ def bound_text(bound: float, side: int, digits: int = 17) -> str:
     """A short decimal at or beyond a lower (`side = -1`) or an upper (`side = 1`) bound."""
     if bound - bound != 0.0:
         return repr(float(bound))
-    exact, shortest = Decimal(bound), Decimal(repr(float(bound)))
+    exact, shortest = Decimal.from_float(bound), Decimal(repr(float(bound)))
     if digits < 17 or shortest.compare(exact) == -side:
         shortest = Context(digits, ROUND_CEILING if side > 0 else ROUND_FLOOR).normalize(exact)
     return _decimal_text(shortest)
