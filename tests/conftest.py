@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import jitdag as jd
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -20,3 +22,11 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("JITDAG_DATA does not name the folder of public test data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def two_threads():
+    before = jd.get_num_threads()
+    jd.set_num_threads(2)
+    yield
+    jd.set_num_threads(before)

@@ -341,6 +341,22 @@ def holds(interval, truth):
     return lo <= hi and not (ball(truth) < lo or ball(truth) > hi)
 
 
+def explains(slopes, tree, point, centre):
+    """Whether `f(point) - f(centre)` may lie in `slopes . (point - centre)`."""
+    values = value(tree, point), value(tree, centre)
+    if values[0] is None or values[1] is None:
+        return True
+    if slopes.is_empty.any():
+        return False
+    with precise():
+        least = most = values[1] - values[0]
+        for lo, hi, x, z in zip(slopes.lo.tolist(), slopes.hi.tolist(), point, centre, strict=True):
+            if x != z:
+                step, ends = arb(x) - arb(z), (lo, hi) if x > z else (hi, lo)
+                least, most = least + ends[0] * step, most + ends[1] * step
+        return not (least > 0 or most < 0)
+
+
 _CONSTANTS = [0, 1, -1, 2, -2, 3, 10, 0.5, -0.25, 0.1, 1.7, Fraction(1, 10), Fraction(-7, 3), "pi"]
 _EXTREME_CONSTANTS = [1e300, -1e-300, 1e-20, 1e17, TINY, 10**400, Fraction(1, 10**400), 2**53 + 1]
 _EXPONENTS = [2, 2, 3, 3, 4, 5, 6, 7, 12, 0, 1, -1, -2, -3, -4]

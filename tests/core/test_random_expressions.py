@@ -4,11 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from flint import arb
 
 import jitdag as jd
 from tests import oracle
-from tests.oracle import cases, holds, precise, random_point, scaled, value
+from tests.oracle import cases, explains, holds, random_point, scaled, value
 
 FAMILIES = {
     "all": oracle.ALL,
@@ -48,22 +47,6 @@ def test_gradients_hold_the_derivatives(family):
                 checked += truth is not None
                 assert holds(found[k, i], truth), (case, case.boxes[k], point, i)
     assert checked > scaled(2000)
-
-
-def explains(slopes, tree, point, centre):
-    """Whether `f(point) - f(centre)` may lie in `slopes . (point - centre)`."""
-    values = value(tree, point), value(tree, centre)
-    if values[0] is None or values[1] is None:
-        return True
-    if slopes.is_empty.any():
-        return False
-    with precise():
-        least = most = values[1] - values[0]
-        for lo, hi, x, z in zip(slopes.lo.tolist(), slopes.hi.tolist(), point, centre, strict=True):
-            if x != z:
-                step, ends = arb(x) - arb(z), (lo, hi) if x > z else (hi, lo)
-                least, most = least + ends[0] * step, most + ends[1] * step
-        return not (least > 0 or most < 0)
 
 
 @families
@@ -107,7 +90,7 @@ def test_what_is_proved_continuous_is_defined_and_obeys_the_mean_value_theorem(f
 def test_enclosures_at_points_are_narrow_and_point_values_are_near():
     narrow = total = 0
     for case in cases("tight", scaled(150), kinds=["thin"], boxes=6):
-        if "between" in repr(case.tree):
+        if "const(" in repr(case.expr):
             continue
         points = case.boxes[..., 0]
         ranges, floats = case.function.range(case.boxes), case.function(points)
