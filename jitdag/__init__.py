@@ -43,7 +43,8 @@ with _StandardMode():
     )
     from .engine.threads import get_num_threads, set_num_threads
     from .errors import InputError
-    from .formats.models import read
+    from .formats.infix import parse
+    from .formats.reading import read
     from .function import Function
     from .graph.build import const, variable, variables, where, within
     from .graph.expr import Constraint, Expr, pi

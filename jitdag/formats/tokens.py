@@ -17,6 +17,8 @@ from .text import place, plain, quoted
 #: A rule of a grammar. It calls another by yielding it, and is sent that rule's result.
 Rule = Generator[Any, Any, Any]
 END = ""
+SIGNS = ("+", "-")
+POWER = ("^", "**")
 NUMERAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 RELATIONS = {
     "=": "==",
@@ -96,6 +98,13 @@ class Parser:
         if self.tokens[self.at] != token:
             self.unexpected(wanted or repr(token))
         self.at += 1
+
+    def signs(self) -> int:
+        sign = 1
+        while (token := self.tokens[self.at]) in SIGNS:
+            sign = -sign if token == "-" else sign
+            self.at += 1
+        return sign
 
     def numeral(self, token: str) -> Number:
         value = self._numbers.get(token)

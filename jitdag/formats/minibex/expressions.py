@@ -14,7 +14,7 @@ from ...ops.exact import Number
 from .. import scalars
 from ..limits import Budget
 from ..text import quoted
-from ..tokens import NUMERAL, Parser, Rule, is_numeral, suggestion
+from ..tokens import NUMERAL, POWER, SIGNS, Parser, Rule, is_numeral, suggestion
 from . import intervals, matrices
 from .functions import BUILT_IN, Defined, built_in
 from .matrices import Matrix, Value
@@ -25,9 +25,7 @@ _TOKEN = re.compile(
 )
 SECTIONS = {"constants", "variables", "function", "minimize", "maximize", "constraints"}
 KEYWORDS = SECTIONS | {"return", "for", "end", "in"}
-_POWER = ("^", "**")
-_SIGNS = ("+", "-")
-_AFTER_OPERAND = frozenset(("(", "[", "'", *_POWER))
+_AFTER_OPERAND = frozenset(("(", "[", "'", *POWER))
 
 
 def _is_moderate(value: Value) -> bool:
@@ -76,14 +74,14 @@ class Expressions(Parser):
         tokens, budget = self.tokens, self.budget
         terms: list[tuple[Number, Value]] = []
         while True:
-            weight: Number = self._signs() if tokens[self.at] in _SIGNS else 1
+            weight: Number = self.signs() if tokens[self.at] in SIGNS else 1
             term, operator, start = None, "*", self.at
             while True:
                 before = self.at - 1
-                if tokens[self.at] in _SIGNS and operator == "*":
+                if tokens[self.at] in SIGNS and operator == "*":
                     factor = yield self.expression(one_term=True)
                 else:
-                    sign = self._signs() if tokens[self.at] in _SIGNS else 0
+                    sign = self.signs() if tokens[self.at] in SIGNS else 0
                     factor = self._plain_operand()
                     if factor is None:
                         factor = yield from self._factor()
@@ -106,7 +104,7 @@ class Expressions(Parser):
                     break
                 self.at += 1
             terms.append((1, weight) if term is None else (weight, term))
-            if one_term or operator not in _SIGNS:
+            if one_term or operator not in SIGNS:
                 break
         if len(terms) == 1 and terms[0][0] == 1:
             return terms[0][1]
@@ -117,13 +115,6 @@ class Expressions(Parser):
 
     def _scaled(self, weight: Number, term: Value) -> Value:
         return term if weight == 1 else matrices.product(weight, term, self.budget)
-
-    def _signs(self) -> int:
-        sign = 1
-        while (token := self.tokens[self.at]) in _SIGNS:
-            sign = -sign if token == "-" else sign
-            self.at += 1
-        return sign
 
     def _refuse_product_after_sign(self, first: str) -> None:
         second = self.tokens[self.at]
@@ -155,7 +146,7 @@ class Expressions(Parser):
             if self.accept("'"):
                 value = matrices.transposed(value, self.budget)
                 value = yield from self._indexed(value)
-            elif tokens[self.at] in _POWER:
+            elif tokens[self.at] in POWER:
                 if is_power:
                     raise InputError(
                         "a^b^c is ambiguous: IBEX reads (a^b)^c, mathematics reads a^(b^c); "
@@ -163,8 +154,8 @@ class Expressions(Parser):
                     )
                 is_power, operator = True, self.at
                 self.at += 1
-                if tokens[self.at] in _SIGNS:
-                    sign = self._signs()
+                if tokens[self.at] in SIGNS:
+                    sign = self.signs()
                     exponent = self._scaled(sign, (yield self._factor()))
                     self._refuse_product_after_sign("^")
                 elif (exponent := self._plain_operand()) is None:
@@ -323,7 +314,7 @@ class Expressions(Parser):
     def _infinity(self) -> int:
         """Read `oo` or `-oo`, and give its sign; 0 if something else stands here."""
         sign = self.tokens[self.at]
-        signed = int(sign in _SIGNS)
+        signed = int(sign in SIGNS)
         if self.word(signed) not in ("oo", "inf", "infinity", "∞"):
             return 0
         if self.tokens[self.at + signed + 1] not in (",", "]"):

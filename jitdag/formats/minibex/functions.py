@@ -36,6 +36,8 @@ def _continued(name: str, x: Expr) -> Scalar:
     Near 0 the quotient alone has no useful range, so it is clamped between bounds that its power
     series gives. They hold on the whole domain, and so change no value.
     """
+    limit: Scalar
+    upper: Scalar
     square = x**2
     if name == "sinc":
         limit, quotient, lower, upper = 1, call("sin", x) / x, 1 - square / 6, 1
@@ -45,7 +47,7 @@ def _continued(name: str, x: Expr) -> Scalar:
             limit, quotient, lower = 1, atanh / x, 1 + square / 3
             upper = 2 * third + third / (1 - square)
         else:
-            limit, quotient, lower = third, (atanh - x) / x**3, third + square / 5  # type: ignore
+            limit, quotient, lower = third, (atanh - x) / x**3, third + square / 5
             upper = Fraction(2, 15) + Fraction(1, 5) / (1 - square)
     value = call("where", abs(x), limit, quotient)
     return call("minimum", call("maximum", value, lower), upper)

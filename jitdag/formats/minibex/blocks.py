@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import Counter
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from ...graph.node import VARIABLE, topological
 from ...problem import Problem
 from .. import scalars
 from ..limits import MAX_ENTRIES
+from ..model import Model
 from ..scalars import Scalar, node
 from ..text import quoted
 from ..tokens import END, RELATIONS, Rule
@@ -27,20 +27,18 @@ from .matrices import Shape, Value, described, entries, shape_of, shaped
 _MAX_WARNINGS = 5
 
 
-def read_minibex(text: str, name: str) -> Problem:
-    reader = _Model(text, name)
+def read_minibex(text: str, name: str) -> Model:
+    reader = _Blocks(text, name)
     problem = reader.run(reader.model())
     unused = sorted(reader.definitions - reader.used)
-    for at in unused[:_MAX_WARNINGS]:
-        more = len(unused) - _MAX_WARNINGS if at == unused[:_MAX_WARNINGS][-1] else 0
-        warnings.warn(
-            f"{reader.place(at)}: {quoted(reader.tokens[at])} is not declared, so this is no "
-            "equation: it names a subexpression, which nothing uses"
-            + f" (and there are {more} more like it)"
-            * (more > 0),
-            stacklevel=5,
-        )
-    return problem
+    warnings = [
+        f"{reader.place(at)}: {quoted(reader.tokens[at])} is not declared, so this is no equation: "
+        "it names a subexpression, which nothing uses"
+        for at in unused[:_MAX_WARNINGS]
+    ]
+    if len(unused) > _MAX_WARNINGS:
+        warnings.append(f"{name}: {len(unused) - _MAX_WARNINGS} more names are never used")
+    return Model(problem, warnings=warnings)
 
 
 def _entry_names(name: str, sizes: list[int]) -> list[str]:
@@ -49,7 +47,7 @@ def _entry_names(name: str, sizes: list[int]) -> list[str]:
     return [f"{name}[{k}]" for k in range(math.prod(sizes))] if sizes else [name]
 
 
-class _Model(Expressions):
+class _Blocks(Expressions):
     def __init__(self, text: str, name: str) -> None:
         super().__init__(text, name)
         self._constants: dict[str, Value] = {}

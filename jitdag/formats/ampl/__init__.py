@@ -1,0 +1,1 @@
+"""The files of the AMPL solver interface (D. M. Gay, "Hooking Your Solver to AMPL")."""

@@ -1,0 +1,35 @@
+"""Reading a model from a file of any supported format."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+
+from ..engine.fpstate import nearest
+from ..problem import Problem
+from .ampl import nl
+from .limits import MAX_NL_BYTES, MAX_TEXT_BYTES
+from .minibex.blocks import read_minibex
+from .model import Model
+from .text import check_size, decode, path_text, read_bytes
+
+
+@nearest
+def read_model(path: str) -> Model:
+    data = read_bytes(path, MAX_NL_BYTES)
+    if nl.is_binary(data):
+        return nl.read_nl(data, path)
+    text = decode(data, path)
+    if path.lower().endswith(".nl") or re.match(r"\s*[gb]\d\s", text):
+        return nl.read_nl(text, path)
+    check_size(len(text), MAX_TEXT_BYTES, path)
+    return read_minibex(text, path)
+
+
+def read(path: str | os.PathLike[str]) -> Problem:
+    """The problem in a Minibex file or an AMPL .nl file (text or binary), told apart by content."""
+    model = read_model(path_text(path))
+    for message in model.warnings:
+        warnings.warn(message, stacklevel=2)
+    return model.problem
