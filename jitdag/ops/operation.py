@@ -117,6 +117,10 @@ class Operation:
         """The box cut to the closure of the domain, or any box between the two."""
         return x
 
+    def section(self, position: int, x: Sequence[Value]) -> Univariate | None:
+        """The function of one argument, with the others fixed in `x`, if its curvature is known."""
+        return None
+
     def labels(self, x: Sequence[Value], h: Value) -> list[Value]:
         """Enclosures of the partial derivatives over `x`. A missing one is unbounded, not empty."""
         labels = [h.lift(partial) for partial in self.partials(self.restrict(x), h)]
@@ -191,6 +195,9 @@ class Univariate(Operation):
     def inverse(self, h: Value) -> Value:
         """An enclosure of the preimage of `h`, for a monotone function."""
         raise NotImplementedError
+
+    def section(self, position: int, x: Sequence[Value]) -> Univariate:
+        return self
 
     def partials(self, x: Sequence[Any], h: Any) -> Sequence[Any]:
         return [self.derivative(x[0], h)]

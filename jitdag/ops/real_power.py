@@ -155,6 +155,9 @@ class _Pow(Operation):
         base, bounds = x[0], x[0].bounds
         return x if bounds and bounds[0] >= 0.0 else [meet(base, base.interval(0.0, INF)), x[1]]
 
+    def section(self, position: int, x: Sequence[Value]) -> Univariate:
+        return _Section(position, x[1 - position])
+
     def partials(self, x: Sequence[Any], h: Any) -> Sequence[Any]:
         base, exponent = x
         return exponent * self(base, exponent - 1), h * LOG(base)

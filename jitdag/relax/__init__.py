@@ -1,0 +1,1 @@
+"""Linear and quadratic estimators, and linear programs whose bounds are proved."""
