@@ -19,7 +19,7 @@ from ..ops import OPERATIONS
 from ..ops.algebraic import SQRT, IntegerPower, power
 from ..ops.exact import Number, enclose
 from ..ops.operation import Operation
-from ..ops.piecewise import ABS, CEIL, FLOOR, WHERE
+from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
 from ..ops.products import DIV, MUL
 from . import printing
 from .evaluate import enclosure
@@ -375,6 +375,49 @@ class Constraint:
                     apply(WHERE, -excess, no, yes) if self.strict else apply(WHERE, excess, yes, no)
                 )
         return yes
+
+    def _excess(self) -> Expr:
+        """An expression that is at most zero exactly where the constraint holds."""
+        sides = ((self.upper, 1), (self.lower, -1))
+        parts = [sign * (self.expr - side) for side, sign in sides if side is not None]
+        if self.strict or not parts:
+            return self.select(number(-1), number(1))
+        return apply(MAXIMUM, *parts) if len(parts) == 2 else parts[0]
+
+    def _joined(self, other: Any, both: bool) -> Constraint:
+        if not isinstance(other, Constraint):
+            return NotImplemented
+        if self.expr.is_total and other.expr.is_total:
+            if self.strict and other.strict:
+                return ~(~self)._joined(~other, not both)
+            return apply(MAXIMUM if both else MINIMUM, self._excess(), other._excess()) <= 0
+        # One guards the other, as in `(x > 0) & (log(x) < 1)`.
+        guard, rest = (other, self) if other.expr.is_total else (self, other)
+        branches = (rest._excess(), number(1)) if both else (number(-1), rest._excess())
+        return guard.select(*branches) <= 0
+
+    def __and__(self, other: Any) -> Constraint:
+        return self._joined(other, both=True)
+
+    def __or__(self, other: Any) -> Constraint:
+        return self._joined(other, both=False)
+
+    def __xor__(self, other: Any) -> Constraint:
+        return (self | other) & ~(self & other)
+
+    def __invert__(self) -> Constraint:
+        if (self.lower is None) == (self.upper is None):
+            return self._excess() > 0
+        return Constraint(self.expr, self.upper, self.lower, not self.strict)
+
+    def __mul__(self, other: Any) -> Expr:
+        """As a factor, a condition is 1 where it holds and else 0."""
+        factor = (
+            other.select(number(1), number(0)) if type(other) is Constraint else _operand(other)
+        )
+        return NotImplemented if factor is None else self.select(factor, number(0))
+
+    __rmul__ = __mul__
 
     def __bool__(self) -> NoReturn:
         raise TypeError(

@@ -25,12 +25,18 @@ def shortened(text: str, limit: int = 80) -> str:
 
 @nearest
 def bound_text(bound: float, side: int, digits: int = 17) -> str:
-    """A short decimal at or beyond a lower (`side = -1`) or an upper (`side = 1`) bound."""
+    """A short decimal at or beyond a lower (`side = -1`) or an upper (`side = 1`) bound.
+
+    With 17 digits or more it is the shortest such one that `float` reads back as the same double.
+    """
     if bound - bound != 0.0:
         return repr(float(bound))
     exact, shortest = Decimal.from_float(bound), Decimal(repr(float(bound)))
     if digits < 17 or shortest.compare(exact) == -side:
-        shortest = Context(digits, ROUND_CEILING if side > 0 else ROUND_FLOOR).normalize(exact)
+        for count in (digits,) if digits < 17 else range(len(shortest.as_tuple().digits), 20):
+            shortest = Context(count, ROUND_CEILING if side > 0 else ROUND_FLOOR).normalize(exact)
+            if float(shortest) == bound:
+                break
     return _decimal_text(shortest)
 
 

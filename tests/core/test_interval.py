@@ -139,7 +139,7 @@ def test_printed_bounds_round_outward_and_are_short():
         texts = re.fullmatch(r"\[(\S+), (\S+)\]", str(Interval(lo, hi))).groups()
         assert Decimal(texts[0]) <= Decimal(lo) and Decimal(hi) <= Decimal(texts[1])
         assert [float(text) for text in texts] == pytest.approx([lo, hi], rel=3e-16, abs=0)
-    assert repr(Interval([1, INF], [2.5, -INF])) == "Interval([[1, 2.5], [empty]])"
+    assert repr(Interval([1, INF], [2.5, -INF])) == "Interval.of([[1, 2.5], [empty]])"
     assert len(repr(Interval(np.zeros((1000, 1000))))) < 1000
 
 

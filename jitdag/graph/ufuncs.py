@@ -1,0 +1,77 @@
+"""What NumPy's ufuncs mean, as formulas that work on expressions and on intervals alike."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from ..ops import OPERATIONS
+from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM
+from .expr import pi
+
+_SAME_NAME = (
+    "sqrt cbrt exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh tanh hypot sign floor ceil "
+    "minimum maximum"
+)
+_INVERSES = "sin cos tan tan2 sinh cosh tanh"
+
+
+def _rint(x: Any) -> Any:
+    """Ties go to the even integer: the first term steps up at a tie, the second just after one."""
+    return FLOOR((x + 0.5) / 2) + CEIL((x - 0.5) / 2)
+
+
+def _log_add_exp(a: Any, b: Any) -> Any:
+    return OPERATIONS["log"](OPERATIONS["exp"](a) + OPERATIONS["exp"](b))
+
+
+#: By the ufunc's name. All arguments must be of one algebra.
+FORMULAS: dict[str, Callable[..., Any]] = {
+    **{name: OPERATIONS[name] for name in _SAME_NAME.split()},
+    **{f"arc{name}": OPERATIONS[f"a{name}"] for name in _INVERSES.split()},
+    **dict.fromkeys(("absolute", "fabs"), ABS),
+    **dict.fromkeys(("positive", "conjugate"), operator.pos),
+    **dict.fromkeys(("power", "float_power"), operator.pow),
+    **dict.fromkeys(("deg2rad", "radians"), lambda x: x * pi / 180),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * 180 / pi),
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "square": lambda x: x**2,
+    "reciprocal": lambda x: 1 / x,
+    "clip": lambda x, lo, hi: MINIMUM(MAXIMUM(x, lo), hi),
+    "floor_divide": lambda a, b: FLOOR(a / b),
+    "remainder": lambda a, b: a - b * FLOOR(a / b),
+    "trunc": lambda x: FLOOR(MAXIMUM(x, 0)) + CEIL(MINIMUM(x, 0)),
+    "rint": _rint,
+    "logaddexp": _log_add_exp,
+}
+
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": lambda a, b: ~(a == b),
+}
+
+
+def vector_norm(x: Any, order: Any, axis: Any, keepdims: bool) -> Any:
+    """`numpy.linalg.norm` of an array of either algebra, where it needs no singular values."""
+    axes = tuple(range(x.ndim)) if axis is None else axis if isinstance(axis, tuple) else (axis,)
+    along = {"axis": axes, "keepdims": keepdims}
+    if order is None or (order, len(axes)) in ((2, 1), ("fro", 2)):
+        return (x**2).sum(**along) ** 0.5
+    if len(axes) == 2 and order in (1, float("inf")):
+        summed = abs(x).sum(axis=axes[order != 1], keepdims=True)
+        return summed.max(**along)
+    if len(axes) != 1 or isinstance(order, str) or order == 0:
+        raise TypeError(f"jitdag has no rule for the norm of order {order!r} over {len(axes)} axes")
+    if abs(order) == float("inf"):
+        return abs(x).max(**along) if order > 0 else abs(x).min(**along)
+    return (abs(x) ** order).sum(**along) ** (1 / Fraction(order))
