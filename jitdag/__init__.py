@@ -44,7 +44,9 @@ with _StandardMode():
     from .engine.threads import get_num_threads, set_num_threads
     from .errors import InputError
     from .formats.infix import parse
+    from .formats.numpy_trace import trace
     from .formats.reading import read
+    from .formats.sympy_bridge import from_sympy, to_sympy
     from .function import Function
     from .graph.build import const, variable, variables, where, within
     from .graph.expr import Constraint, Expr, pi

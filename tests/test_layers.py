@@ -7,7 +7,7 @@ from pathlib import Path
 import jitdag
 
 LAYERS = [
-    "errors",
+    "errors extras",
     "engine",
     "ops",
     "graph",

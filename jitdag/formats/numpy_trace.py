@@ -1,0 +1,172 @@
+"""Functions from ordinary NumPy code, by running it once on an array of variables."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import numbers
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..engine.fpstate import nearest
+from ..errors import InputError
+from ..function import Function
+from ..graph.arrays import ExprArray, holds_expressions, symbolic
+from ..graph.build import variable_list, variables
+from ..graph.expr import Constraint
+
+_ADVICE = """\
+Traced code runs on expressions, which stand for every point at once. Write
+  numpy.where(c, a, b), numpy.minimum, maximum or clip    for if, while, min, max, and, or
+  numpy.sin(x) and so on                                  for math.sin(x), float(x), int(x)
+  numpy.zeros_like(x) or dtype=object                     for an array that will hold results
+  numpy.asanyarray(x)                                     for numpy.asarray(x, dtype=float)"""
+
+
+@nearest
+def trace(fn: Callable[[Any], Any], n: Any) -> Function:
+    """The `Function` that NumPy code `fn(x)` computes from an array of length `n`.
+
+    The variables are `x[0]` to `x[n-1]`, unless `n` is a list of variables or names. An array of
+    results gives a list of expressions, row by row. `fn` may be called twice.
+    """
+    if not callable(fn):
+        raise TypeError(f"trace takes a function, not {type(fn).__name__}")
+    if isinstance(n, numbers.Real) and not isinstance(n, numbers.Integral):
+        raise TypeError(f"n must be the number of variables, or a list of them, not {n!r}")
+    inputs = variables("x", int(n)) if isinstance(n, numbers.Integral) else variable_list(n)
+
+    def run(code: Callable[[Any], Any]) -> Any:
+        return code(np.array(inputs, dtype=object).view(ExprArray))
+
+    try:
+        result = run(fn)
+    except (TypeError, ValueError, AttributeError):
+        try:
+            result = run(_with_symbolic_numpy(fn, {}))
+        except (TypeError, ValueError, AttributeError) as error:
+            raise _explained(error, fn) from error
+    return Function(_outputs(result), inputs)
+
+
+def _outputs(result: Any) -> Any:
+    if result is None:
+        raise TypeError("the traced function returned None")
+    try:
+        entries = np.array(result, dtype=object)
+    except ValueError:
+        entries = np.array([()])
+    if entries.dtype != object or any(
+        isinstance(e, np.ndarray | list) and np.ndim(e) for e in entries.flat
+    ):
+        raise InputError("the traced function must return a number or a rectangular array")
+    listed = [e[()] if isinstance(e, np.ndarray) else e for e in entries.flat]
+    if any(isinstance(entry, Constraint) for entry in listed):
+        raise TypeError(
+            "the traced function returned a comparison: return its left side minus its right"
+        )
+    return listed if entries.ndim else listed[0]
+
+
+def _explained(error: Exception, fn: Any) -> Exception:
+    """The error with the caller's line that raised it, and with what to write instead."""
+    place, frame = "", error.__traceback__
+    while frame is not None:
+        package = frame.tb_frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("jitdag", "numpy"):
+            code = frame.tb_frame.f_code
+            place = f" ({code.co_filename}, line {frame.tb_lineno})"
+        frame = frame.tb_next
+    cause = error
+    while isinstance(cause.__cause__, TypeError):  # NumPy wraps a failed conversion to float
+        cause = cause.__cause__
+    heading = f"cannot trace {getattr(fn, '__name__', 'the function')}{place}: {cause}"
+    if isinstance(cause, ValueError):
+        return InputError(heading)
+    return TypeError(f"{heading}\n{_ADVICE}")
+
+
+def _with_symbolic_numpy(value: Any, scopes: dict[int, dict[str, Any]]) -> Any:
+    """A copy of a function, and of its neighbours in its module, that sees `_SymbolicNumPy`.
+
+    `numpy.asarray`, `array` and `zeros` cannot be overridden, and what they return either refuses
+    expressions or compares them as Python does. Patching NumPy itself would reach other threads.
+    """
+    if value is np:
+        return _SymbolicNumPy(np)
+    if isinstance(value, functools.partial):
+        return functools.partial(
+            _with_symbolic_numpy(value.func, scopes), *value.args, **value.keywords
+        )
+    if isinstance(value, types.MethodType):
+        return types.MethodType(_with_symbolic_numpy(value.__func__, scopes), value.__self__)
+    if any(value is maker for maker in (np.array, np.asarray, *_BUFFERS)):
+        return _SymbolicNumPy(value)
+    if not isinstance(value, types.FunctionType):
+        return value
+    home = value.__globals__
+    if home.get("__name__", "").partition(".")[0] in ("jitdag", "numpy", "scipy"):
+        return value
+    if id(home) not in scopes:
+        scope = scopes[id(home)] = dict(home)
+        for name, entry in scope.items():
+            if not isinstance(entry, types.FunctionType) or entry.__globals__ is home:
+                scope[name] = _with_symbolic_numpy(entry, scopes)
+    cells = tuple(_symbolic_cell(cell, scopes) for cell in value.__closure__ or ())
+    copy = types.FunctionType(
+        value.__code__, scopes[id(home)], value.__name__, value.__defaults__, cells
+    )
+    copy.__kwdefaults__, copy.__dict__ = value.__kwdefaults__, value.__dict__
+    return copy
+
+
+def _symbolic_cell(cell: types.CellType, scopes: dict[int, dict[str, Any]]) -> types.CellType:
+    with contextlib.suppress(ValueError):  # a cell may be empty
+        contents = cell.cell_contents
+        if (contents is np or isinstance(contents, types.FunctionType)) and id(cell) not in scopes:
+            scopes[id(cell)] = {"cell": types.CellType()}
+            scopes[id(cell)]["cell"].cell_contents = _with_symbolic_numpy(contents, scopes)
+    return scopes[id(cell)]["cell"] if id(cell) in scopes else cell
+
+
+_BUFFERS = (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity)
+
+
+class _SymbolicNumPy:
+    """NumPy, or a function of it, whose new arrays of floats can hold expressions."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._original, name)
+        is_function = callable(found) and not isinstance(found, type)
+        return _SymbolicNumPy(found) if is_function or found is np.linalg else found
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        function = self._original
+        if function in (np.array, np.asarray, np.asanyarray, np.ascontiguousarray):
+            if args and holds_expressions(args[0]):
+                dtype = args[1] if len(args) > 1 else options.get("dtype")
+                if dtype is None or np.dtype(dtype).kind == "f":
+                    args, options = args[:1], {**options, "dtype": object}
+        elif function in _BUFFERS:
+            made = function(*args, **options)
+            if function is np.empty and made.dtype.kind == "f":
+                made.fill(np.nan)  # refused if it is ever used
+            return symbolic(made.astype(object)) if made.dtype.kind == "f" else made
+        else:
+            args = tuple(map(_as_expr_array, args))
+        return symbolic(function(*args, **options))
+
+
+def _as_expr_array(value: Any) -> Any:
+    """Lists of expressions as arrays, since NumPy does not look inside a list for an override."""
+    if isinstance(value, list | tuple) and holds_expressions(value):
+        if not any(isinstance(entry, np.ndarray | list | tuple) for entry in value):
+            return np.array(value, dtype=object).view(ExprArray)
+        return type(value)(map(_as_expr_array, value))
+    return symbolic(value)

@@ -1,0 +1,314 @@
+"""Expressions from SymPy and back, with exact numbers."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+from ..engine.fpstate import nearest
+from ..errors import InputError
+from ..extras import optional
+from ..function import Function
+from ..graph.build import const, variable
+from ..graph.dag import Dag
+from ..graph.expr import Constraint, Expr, as_expr, linear, pi
+from ..graph.node import INTERVAL, NUMBER, PI, SUM, VARIABLE, topological
+from ..graph.numbers import MAX_BITS
+from ..graph.printing import shortened
+from ..ops import OPERATIONS
+from ..ops.algebraic import IntegerPower
+
+#: SymPy walks expressions as trees and by recursion, so larger ones are refused.
+MAX_DEPTH, MAX_TREE_SIZE = 100, 1_000_000
+
+_SAME_NAME = "exp sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh sign floor"
+#: SymPy's name of each operation that it has.
+_SYMPY_NAMES = {
+    **{name: name for name in _SAME_NAME.split()},
+    **{"abs": "Abs", "ceil": "ceiling", "minimum": "Min", "maximum": "Max", "log": "log"},
+}
+
+
+def _op(name: str, *args: Expr) -> Expr:
+    return OPERATIONS[name](*args)
+
+
+def _piecewise(*pairs: tuple[Expr, Constraint]) -> Expr:
+    result = as_expr(1) / 0  # no value where no condition holds
+    for value, condition in pairs[::-1]:
+        result = condition.select(value, result)
+    return result
+
+
+def _joined(rule: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *args: functools.reduce(rule, args)
+
+
+#: By the name of SymPy's class.
+_FROM_SYMPY: dict[str, Callable[..., Any]] = {
+    **{theirs: OPERATIONS[ours] for ours, theirs in _SYMPY_NAMES.items()},
+    **{name: OPERATIONS[name] for name in ("expm1", "log1p", "exp2", "log2", "log10", "hypot")},
+    **dict.fromkeys(("UnevaluatedExpr", "re", "conjugate"), operator.pos),
+    "Add": lambda *terms: linear((1, term) for term in terms),
+    "Pow": operator.pow,
+    "Pi": lambda: pi,
+    "Exp1": lambda: _op("exp", as_expr(1)),
+    "GoldenRatio": lambda: (1 + as_expr(5) ** 0.5) / 2,
+    "Max": _joined(OPERATIONS["maximum"]),
+    "Min": _joined(OPERATIONS["minimum"]),
+    "Sqrt": OPERATIONS["sqrt"],
+    "log": lambda x, base=None: _op("log", x) if base is None else _op("log", x) / _op("log", base),
+    "cot": lambda x: _op("cos", x) / _op("sin", x),
+    "sec": lambda x: 1 / _op("cos", x),
+    "csc": lambda x: 1 / _op("sin", x),
+    "coth": lambda x: 1 / _op("tanh", x),
+    "sech": lambda x: 1 / _op("cosh", x),
+    "csch": lambda x: 1 / _op("sinh", x),
+    "acot": lambda x: (x == 0).select(pi / 2, _op("atan", 1 / x)),
+    "asec": lambda x: _op("acos", 1 / x),
+    "acsc": lambda x: _op("asin", 1 / x),
+    "acoth": lambda x: _op("atanh", 1 / x),
+    "asech": lambda x: _op("acosh", 1 / x),
+    "acsch": lambda x: _op("asinh", 1 / x),
+    "sinc": lambda x: (x == 0).select(as_expr(1), _op("sin", x) / x),
+    "im": lambda x: 0 * x,
+    "frac": lambda x: x - _op("floor", x),
+    "Mod": lambda a, b: a - b * _op("floor", a / b),
+    "Heaviside": lambda x, at_zero: _piecewise(
+        (as_expr(0), x < 0), (as_expr(1), x > 0), (at_zero, x == 0)
+    ),
+    "Piecewise": _piecewise,
+    "ExprCondPair": lambda value, condition: (value, condition),
+    "LessThan": operator.le,
+    "StrictLessThan": operator.lt,
+    "GreaterThan": operator.ge,
+    "StrictGreaterThan": operator.gt,
+    "Equality": operator.eq,
+    "Unequality": lambda a, b: ~(a == b),
+    "And": _joined(operator.and_),
+    "Or": _joined(operator.or_),
+    "Xor": _joined(operator.xor),
+    "Not": operator.invert,
+    "ITE": lambda test, a, b: (test & a) | (~test & b),
+    "BooleanTrue": lambda: as_expr(0) <= 0,
+    "BooleanFalse": lambda: as_expr(1) <= 0,
+}
+
+
+def _number(node: Any) -> Expr | None:
+    if node.is_Rational:
+        return as_expr(Fraction(int(node.p), int(node.q)))
+    if node.is_Float:
+        negative, digits, exponent, _ = node._mpf_
+        if abs(exponent) > MAX_BITS:
+            raise InputError(f"the number {node} is beyond the limit of 2**{MAX_BITS}")
+        return as_expr((-1) ** negative * int(digits) * Fraction(2) ** exponent)
+    if node.is_NumberSymbol and type(node).__name__ not in _FROM_SYMPY:
+        close = Fraction(str(node.evalf(40)))
+        return const(close - Fraction(1, 10**30), close + Fraction(1, 10**30))
+    return None
+
+
+def _product(node: Any, image: dict[int, Any]) -> Expr:
+    """SymPy writes `a / b` as `a * b**-1`, which would round twice."""
+    above, below = [], []
+    for factor in node.args:
+        if factor.is_Pow and factor.exp == -1 and id(factor.base) in image:
+            below.append(image[id(factor.base)])
+        else:
+            above.append(image[id(factor)])
+    top = math.prod(above, start=as_expr(1))
+    return top / math.prod(below) if below else top
+
+
+def _converted(roots: list[Any], variables: dict[Any, Expr]) -> list[Any]:
+    image: dict[int, Any] = {}
+    kinds, alive = {type(symbol) for symbol in variables}, []
+    stack = roots[::-1]
+    while stack:
+        node = stack[-1]
+        kind, is_sympys = type(node).__name__, str(type(node).__module__).startswith("sympy.")
+        if id(node) in image:
+            alive.append(stack.pop())
+        elif type(node) in kinds and node in variables:
+            image[id(node)] = variables[node]
+        elif (number := _number(node)) is not None:
+            image[id(node)] = number
+        elif node.is_Symbol:
+            raise InputError(f"unknown symbol {str(node)!r}: it is used, but not among the symbols")
+        elif kind in ("Sum", "Product", "Derivative", "Subs") and type(
+            done := node.doit()
+        ) is not type(node):
+            alive.append(done)
+            image[id(node)] = _converted([done], variables)[0]
+        elif not node.is_Mul and (kind not in _FROM_SYMPY or not is_sympys):
+            cause = "is not a real number" if node.is_Atom else f"needs {kind}, which jitdag lacks"
+            raise InputError(f"{shortened(str(node))} {cause}")
+        elif waiting := [arg for arg in node.args if id(arg) not in image]:
+            stack += waiting[::-1]
+        elif node.is_Mul:
+            image[id(node)] = _product(node, image)
+        else:
+            image[id(node)] = _FROM_SYMPY[kind](*(image[id(arg)] for arg in node.args))
+    return [image[id(root)] for root in roots]
+
+
+def _entries(given: Any, sympy: Any) -> tuple[list[Any], bool]:
+    """SymPy objects, row by row, and whether they came as a collection."""
+    if isinstance(given, sympy.MatrixExpr) and not isinstance(given, sympy.MatrixBase):
+        given = given.as_explicit()
+    if isinstance(given, set | frozenset):
+        raise TypeError("a set has no order: pass a list")
+    many = isinstance(given, Iterable | sympy.MatrixBase) and not isinstance(
+        given, str | sympy.Symbol
+    )
+    entries = []
+    for entry in sympy.flatten(given) if many else [given]:
+        if isinstance(entry, str):  # SymPy would evaluate it as Python
+            raise TypeError("expected SymPy expressions, not text; jitdag.parse reads text")
+        try:
+            entry = sympy.sympify(entry, strict=True)
+        except sympy.SympifyError:
+            raise TypeError(f"expected a SymPy expression, not {type(entry).__name__}") from None
+        entries.append(entry.as_expr() if entry.is_Poly else entry)
+    return entries, many
+
+
+@nearest
+def from_sympy(exprs: Any, symbols: Any) -> Any:
+    """The `Function` of a SymPy expression, or of a list or a matrix of them, row by row.
+
+    Relations give constraints instead. Each symbol becomes the variable of its name. Numbers are
+    exact, and a point where a subexpression is not real is outside the domain.
+    """
+    sympy = optional("sympy")
+    roots, many = _entries(exprs, sympy)
+    listed, _ = _entries(symbols, sympy)
+    for position, symbol in enumerate(listed):
+        if not getattr(symbol, "_diff_wrt", False):
+            raise InputError(f"symbols[{position}] is not a symbol: {shortened(str(symbol))}")
+    variables = {symbol: variable(str(symbol)) for symbol in listed}
+    if len(set(variables.values())) < len(listed):
+        raise InputError("two of the symbols have the same name")
+    results = _converted(roots, variables)
+    given = results if many else results[0]
+    if results and all(isinstance(result, Constraint) for result in results):
+        return given
+    return Function(given, list(variables.values()))
+
+
+class _Exporter:
+    """Builds SymPy expressions, and holds back any simplification that would widen the domain."""
+
+    def __init__(self, symbols: Any) -> None:
+        self.sympy = optional("sympy")
+        self.symbols = {str(symbol): symbol for symbol in _entries(symbols, self.sympy)[0]}
+        self._limits: dict[Any, frozenset[Any]] = {}
+
+    def limits(self, term: Any) -> frozenset[Any]:
+        """The conditions on the domain that can be read off a SymPy expression."""
+        if term not in self._limits:
+            own: list[tuple[Any, ...]] = []
+            if term.is_Pow:
+                own += [("not zero", term.base)] * bool(term.exp.is_negative)
+                own += [("not negative", term.base)] * (not term.exp.is_Integer)
+            elif type(term).__name__ in ("log", "tan", "asin", "acos", "acosh", "atanh", "atan2"):
+                own.append((type(term), *term.args))
+            own = [limit for limit in own if any(arg.free_symbols for arg in limit[1:])]
+            self._limits[term] = frozenset(own).union(*map(self.limits, term.args))
+        return self._limits[term]
+
+    def made(self, kind: Any, *args: Any) -> Any:
+        written, simplified = kind(*args, evaluate=False), kind(*args)
+        return simplified if self.limits(simplified) >= self.limits(written) else written
+
+    def node(self, node: Expr, args: list[Any]) -> Any:
+        sympy, made, op = self.sympy, self.made, node.op
+
+        def rational(number: Any) -> Any:
+            return sympy.Rational(*number.as_integer_ratio())
+
+        if op is VARIABLE:
+            return self.symbols.get(node.name, sympy.Symbol(node.name))
+        if op is NUMBER or op is PI:
+            return sympy.pi if op is PI else rational(node.data)
+        if op is INTERVAL:
+            raise InputError(f"SymPy has no unknown constant such as {node}: make it a variable")
+        if op is SUM:
+            pairs = zip(node.data[1:], args, strict=True)
+            terms = [term if c == 1 else made(sympy.Mul, rational(c), term) for c, term in pairs]
+            return made(sympy.Add, *terms, *[rational(node.data[0])] * bool(node.data[0]))
+        if isinstance(op, IntegerPower):
+            return made(sympy.Pow, args[0], sympy.Integer(op.exponent))
+        if op.name in _SYMPY_NAMES:
+            return made(getattr(sympy, _SYMPY_NAMES[op.name]), *args)
+        rules: dict[str, Callable[..., Any]] = {
+            "mul": lambda a, b: made(sympy.Mul, a, b),
+            "div": lambda a, b: made(sympy.Mul, a, made(sympy.Pow, b, -1)),
+            "pow": lambda a, b: made(sympy.Pow, a, b),
+            "sqrt": lambda x: made(sympy.Pow, x, sympy.S.Half),
+            "cbrt": lambda x: sympy.sign(x) * sympy.cbrt(abs(x)),
+            "exp2": lambda x: made(sympy.Pow, 2, x),
+            "exp10": lambda x: made(sympy.Pow, 10, x),
+            "expm1": lambda x: made(sympy.Add, made(sympy.exp, x), -1),
+            "log2": lambda x: made(sympy.log, x) / sympy.log(2),
+            "log10": lambda x: made(sympy.log, x) / sympy.log(10),
+            "log1p": lambda x: made(sympy.log, made(sympy.Add, x, 1)),
+            "hypot": lambda a, b: sympy.sqrt(
+                made(sympy.Add, *(made(sympy.Pow, x, 2) for x in (a, b)))
+            ),
+            "where": lambda test, a, b: sympy.Piecewise((a, test <= 0), (b, True)),
+            "dabs": sympy.sign,
+            "dsign": lambda x: 2 * sympy.DiracDelta(x),
+        }
+        if op.name not in rules:
+            raise InputError(f"SymPy has no counterpart of {op.name}")
+        return rules[op.name](*args)
+
+    def expression(self, expr: Expr) -> Any:
+        nodes = topological(Dag([expr]).roots)
+        depth: dict[Expr, int] = {}
+        size: dict[Expr, int] = {}
+        for node in nodes:
+            depth[node] = 1 + max((depth[arg] for arg in node.args), default=0)
+            size[node] = 1 + sum(size[arg] for arg in node.args)
+            if depth[node] > MAX_DEPTH or size[node] > MAX_TREE_SIZE:
+                raise InputError(
+                    f"the expression is too large for SymPy: the limits are {MAX_DEPTH} levels "
+                    f"and {MAX_TREE_SIZE:,} nodes as a tree"
+                )
+        image: dict[Expr, Any] = {}
+        for node in nodes:
+            image[node] = self.node(node, [image[arg] for arg in node.args])
+        return image[nodes[-1]]
+
+    def export(self, value: Any) -> Any:
+        sympy = self.sympy
+        if isinstance(value, Function):
+            exprs = [self.expression(expr) for expr in value.exprs]
+            return sympy.Matrix(exprs) if value._shape else exprs[0]
+        if isinstance(value, Constraint):
+            body = self.expression(value.expr)
+            if value.is_equality:
+                return sympy.Eq(body, self.export(value.upper))
+            above, below = (sympy.Gt, sympy.Lt) if value.strict else (sympy.Ge, sympy.Le)
+            sides = ((above, value.lower), (below, value.upper))
+            return sympy.And(
+                *(rel(body, self.export(side)) for rel, side in sides if side is not None)
+            )
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [self.export(entry) for entry in value]
+        return self.expression(as_expr(value))
+
+
+@nearest
+def to_sympy(value: Any, symbols: Any = ()) -> Any:
+    """An expression, a constraint, a `Function` or a list of them in SymPy, with rational numbers.
+
+    A variable becomes the one of `symbols` that has its name, else a plain `Symbol`.
+    """
+    return _Exporter(symbols).export(value)
