@@ -23,6 +23,8 @@ PADDING = 8
 TOLERANCE, _LEAST_PIVOT = 1e-11, 1e-9
 #: What `dual` returns unless it has found a row that cannot be met.
 FEASIBLE, STALLED = 0, -1
+#: Numba would compile a function once more for a literal 0.
+ZERO: Any = np.int64(0)
 
 
 class Simplex(NamedTuple):
@@ -120,7 +122,7 @@ def primal(lp: Simplex, rows: int) -> None:
         mover, direction = nonbasic[column], -1.0 if tableau[0, column] > 0.0 else 1.0
         bound = upper[mover] if direction > 0.0 else lower[mover]
         step = reach = abs(bound - value[mover])
-        pivot = np.int64(0)
+        pivot = ZERO
         for i in range(1, rows + 1):
             rate = direction * tableau[i, column]
             limit = upper[basic[i]] if rate > 0.0 else lower[basic[i]]
@@ -140,7 +142,7 @@ def dual(lp: Simplex, rows: int) -> int:
     """From a point of least cost, go on until it is feasible; or return a row that cannot be."""
     tableau, lower, upper, value, basic, nonbasic = lp
     for _ in range(4 * len(nonbasic) + rows + 20):
-        pivot, worst = np.int64(0), TOLERANCE
+        pivot, worst = ZERO, TOLERANCE
         for i in range(1, rows + 1):
             excess = max(value[basic[i]] - upper[basic[i]], lower[basic[i]] - value[basic[i]])
             if excess > worst:

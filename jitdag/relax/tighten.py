@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engine.jit import kernel, subroutine
 from .cuts import EPSILON, UNDERFLOW, Estimates, Graph, cut, estimate
-from .simplex import FEASIBLE, STALLED, Simplex, dual, express, primal
+from .simplex import FEASIBLE, STALLED, ZERO, Simplex, dual, express, primal
 
 #: Where the simplex method puts an infinite bound, in the units of the finite one.
 _FAR = 1e7
@@ -230,7 +230,7 @@ def tighten(
         _start(at, lp, work)
         for k in range(len(goals)):
             work.untried[k] = goals[k] and work.scale[k >> 1] > 0.0
-        count, first = np.int64(0), np.bool_(True)
+        count, first = ZERO, True
         goal, rounds = 2 * effort[0], effort[1]
         while True:
             cost = work.combined
@@ -238,9 +238,9 @@ def tighten(
                 cost[j] = _LEAN * (int(floor[j, 0] == -np.inf) - int(floor[j, 1] == -np.inf))
             if goal >= 0:
                 cost[goal >> 1], work.untried[goal] = 1.0 - 2.0 * (goal & 1), False
-            express(lp, count, np.int64(0), cost)
+            express(lp, count, ZERO, cost)
             primal(lp, count)
-            status, before = np.int64(FEASIBLE), -np.inf
+            status, before = FEASIBLE, -np.inf
             for turn in range(rounds):
                 every = first and turn == 0
                 if not every:
