@@ -77,9 +77,9 @@ def _narrow_periodic(x: Span, arc: Span, shift: Span, step: Span) -> Span:
         turns = times(add_up(end, arc.neg_lo), constants.enclosure(1 / constants.pi()))
         j = div_up(add_up(turns, shift.neg_lo), step.hi).floor()
         m = add_up(mul_up(j, step.hi), shift.hi)
-        # Rounding may have let in a copy that starts beyond the end. Then take the one before.
+        # Rounding may have let in a copy that starts beyond the end. Then, if m is exact, step back.
         starts_beyond = add_up(add_up(times(-m, PI), arc.neg_lo), end) < 0.0
-        m = starts_beyond.choose(add_up(m, step.neg_lo), m)
+        m = (starts_beyond & (abs(m) < 2.0**52)).choose(add_up(m, step.neg_lo), m)
         return add_up(times(m, PI), arc.hi)
 
     # The mirror image has the same m, since twice the shift is a multiple of the step.

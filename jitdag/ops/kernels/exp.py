@@ -42,7 +42,7 @@ def _expand(x: Lanes, x_low: Lanes | None = None) -> tuple[Lanes, Lanes, Lanes]:
 
 
 def exp_of_sum(x: Lanes, x_low: Lanes | None) -> Estimate:
-    """e^(x + x_low) for |x| <= SATURATION + 1 and |x_low| <= 2^-40."""
+    """e^(x + x_low) for |x| <= SATURATION and |x_low| <= 2^-40."""
     k, head, tail = _expand(x, x_low)
     return Estimate(binary.scale(1.0 + (head + tail), k), 1)
 
@@ -99,7 +99,8 @@ def cosh(x: Lanes) -> Estimate:
 def tanh(x: Lanes) -> Estimate:
     """(e^2x - 1) / (e^2x + 1), both divided by 2^k and held as sums of two doubles."""
     # Above 20 the result is within half a step of 1.
-    k, head, tail = _expand(abs(x).at_most(20.0) * 2.0)
+    size = abs(x)
+    k, head, tail = _expand(size.at_most(20.0) * 2.0)
     unit = binary.power_of_two(-k)
     top, top_low = quick_sum(1.0 - unit, head)
     bottom, bottom_low = quick_sum(1.0 + unit, head)
@@ -108,5 +109,5 @@ def tanh(x: Lanes) -> Estimate:
     y = (top + top_low) * inverse
     residual = (-y).fma(bottom, top) + (-y).fma(bottom_low, top_low)
     # So near zero the second term of the series is lost.
-    y = (abs(x) < 2.0**-27).choose(x, residual.fma(inverse, y))
+    y = (size < 2.0**-27).choose(size, residual.fma(inverse, y))
     return with_sign_of(x, Estimate(y, 2))

@@ -82,7 +82,7 @@ def log1p(x: Lanes) -> Estimate:
     w, w_low = quick_sum(x.max(1.0), x.min(1.0))
     head, tail = _combine(*binary.decompose(large.choose(x, w)), large.choose(0.0, w_low / w))
     y = (abs(x) < _SMALL).choose((x * -0.5).fma(x, x), head + tail)
-    return Estimate(with_limits(x, -1.0, y), 2)
+    return Estimate(with_limits(x, -1.0, y), 1)
 
 
 def _log_with_root(x: Lanes, square: Lanes, square_low: Lanes, order: bool) -> Lanes:
@@ -106,13 +106,13 @@ def asinh(x: Lanes) -> Estimate:
     product, error = exact_product(size, size)
     square, square_low = quick_sum(product.max(1.0), product.min(1.0))
     y = _log_with_root(size, square, square_low + error, order=False)
-    return with_sign_of(x, Estimate((size < _SMALL).choose(size, y), 2))
+    return with_sign_of(x, Estimate((size < _SMALL).choose(size, y), 1))
 
 
 def acosh(x: Lanes) -> Estimate:
     product, error = exact_product(x, x)
     square = x.fma(x, -1.0)
-    return Estimate(_log_with_root(x, square, ((product - 1.0) - square) + error, order=True), 2)
+    return Estimate(_log_with_root(x, square, ((product - 1.0) - square) + error, order=True), 1)
 
 
 def atanh(x: Lanes) -> Estimate:
