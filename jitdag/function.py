@@ -15,7 +15,7 @@ from .calculus.symbolic import gradient_exprs, on_domain_of
 from .engine.fpstate import nearest
 from .engine.sweep import Sweep
 from .engine.tables import Tables
-from .errors import InputError
+from .errors import choice
 from .graph import printing
 from .graph.build import variable_list
 from .graph.dag import Dag
@@ -26,12 +26,6 @@ from .ops.value import Value, Writer
 
 #: Writes the outputs for one expression: `(expansion, root, *further blocks of inputs)`.
 Recipe = Callable[..., Sequence[Value]]
-
-
-def choice(name: str, given: Any, options: Iterable[str]) -> str:
-    if not isinstance(given, str) or given not in options:
-        raise InputError(f"unknown {name} {given!r}; choose from {', '.join(map(repr, options))}")
-    return given
 
 
 class Function:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable
 from typing import Any
 
-from .boxes import single_box
+from .boxes import as_boxes, single_box
+from .contract.contraction import NO_COLUMNS, Contraction, Contractors, objective_range
+from .contract.methods import METHODS
+from .contract.system import System
 from .engine.fpstate import nearest
-from .errors import InputError
+from .errors import InputError, choice
 from .graph import printing
 from .graph.build import variable_list
 from .graph.dag import Dag
@@ -71,6 +75,48 @@ class Problem:
             + ([] if self.objective is None else [self.objective])
         )
         self._dag.require_variables(self.variables)
+        self._contractors: dict[bool, Contractors] = {}
+
+    def _system(self, with_objective: bool = False) -> System:
+        roots = self._dag.roots
+        constraints = [
+            Constraint(root, c.lower, c.upper, c.strict)
+            for root, c in zip(roots, self.constraints, strict=False)
+        ]
+        return System(
+            self.variables, constraints, roots[-1] if with_objective else None, self.integers
+        )
+
+    @nearest
+    def contract(
+        self,
+        boxes: Any = None,
+        upper_bound: Any = None,
+        method: str = "fbpd",
+        max_rounds: int | None = None,
+        *,
+        lower_bound: Any = None,
+    ) -> Contraction:
+        """Narrow boxes (by default `.bounds`) without losing a feasible point.
+
+        `upper_bound` and `lower_bound`, numbers or one for each box, limit the objective as it was
+        given. `max_rounds=1` is one forward and one backward pass, or one step of a stronger method.
+        """
+        prepare = METHODS[choice("method", method, METHODS)]
+        if max_rounds is not None and operator.index(max_rounds) < 1:
+            raise InputError(f"max_rounds must be at least 1, not {max_rounds}")
+        bounded = upper_bound is not None or lower_bound is not None
+        if bounded and self.objective is None:
+            raise InputError("a bound on the objective was given, but the problem has no objective")
+        if bounded not in self._contractors:
+            self._contractors[bounded] = Contractors(self._system(bounded), self._dag.image)
+        batch = as_boxes(self.bounds if boxes is None else boxes, len(self.variables))
+        allowed = objective_range(lower_bound, upper_bound) if bounded else NO_COLUMNS
+        rounds = None if max_rounds is None else min(operator.index(max_rounds), 1 << 62)
+        one_pass = rounds == 1 and method == "fbpd"
+        return self._contractors[bounded].contract(
+            batch, allowed, None if one_pass else prepare, rounds
+        )
 
     def __repr__(self) -> str:
         def listed(lines: list[str], total: int) -> list[str]:

@@ -37,10 +37,10 @@ def regularity(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> 
 
     `nodes` are those under the roots, and `values` their plain ranges: not narrowed ones.
     """
-    reached, inside = reach(nodes, roots, values), set(nodes)
+    reached = reach(nodes, roots, values)
     levels = []
     for node in nodes:
-        if node.args and node.op is not SUM and node.args[0] in inside:
+        if node.args and node.op is not SUM:
             value = values[node]
             level = node.op.regularity([values[arg] for arg in node.args], value)
             if level is None:

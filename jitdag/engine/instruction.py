@@ -2,7 +2,7 @@
 
 Every instruction has the signature
 
-    int64 run(work, result, edges, size, active)
+    void run(work, result, edges, size, masks)
 
 `work` is the tile's work area and `result` the byte offset of the result's slot in it. A slot is a
 row of vectors, `-lo` and `hi` by turns, of which the first `size` bytes are in use. `edges` points to
@@ -19,11 +19,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from . import cache, fpstate, native, target
-from .lanes import TRUTHS, Lanes, Mask, NeedsNearest, Span, Trace
+from .lanes import Bits, Lanes, NeedsNearest, Span, Trace
 from .target import END_BYTES, LANE_BYTES, WIDTH
 
 Operand = TypeVar("Operand")
-_PARAMETERS = "i64 %work, i64 %result, ptr %edges, i64 %size, i64 %active"
+_PARAMETERS = "i64 %work, i64 %result, ptr %edges, i64 %size, ptr noalias %masks"
+Edge = tuple[str, str, str]
 _families: dict[str, list[Instruction]] = {}
 
 
@@ -81,7 +82,7 @@ class Instruction:
 
     def functions(self) -> list[tuple[str, Trace]]:
         """The LLVM functions that make up this instruction."""
-        header = f"i64 @{self._symbol}({_PARAMETERS}) nounwind"
+        header = f"void @{self._symbol}({_PARAMETERS}) nounwind"
         if not target.HARDWARE_ROUNDING:
             return [(header, self._body(rounds_upward=False))]
         try:
@@ -89,53 +90,62 @@ class Instruction:
         except NeedsNearest:
             pass
         # The call is what keeps the arithmetic between the two changes of mode.
-        inner, outer = f"i64 @{self._symbol}_nearest({_PARAMETERS})", Trace()
+        inner, outer = f"void @{self._symbol}_nearest({_PARAMETERS})", Trace()
         fpstate.write_set_mode(outer, str(fpstate.NEAREST))
-        report = outer.emit("call " + inner)
+        outer.lines.append("call " + inner.replace("noalias ", ""))
         fpstate.write_set_mode(outer, str(fpstate.UPWARD))
-        outer.lines.append(f"ret i64 {report}")
+        outer.lines.append("ret void")
         return [(f"internal {inner} nounwind noinline", self._body(False)), (header, outer)]
 
     def _body(self, rounds_upward: bool) -> Trace:
         trace = Trace(rounds_upward)
-        report = trace.emit("alloca i64")
-        trace.lines.append(f"store i64 0, ptr {report}")
         edges = [read_edge(trace, 16 * k) for k in range(self.arity)]
         result = trace.emit(f"inttoptr i64 {trace.emit('add i64 %work, %result')} to ptr")
-        with trace.loop("0", "%size", 2 * END_BYTES) as position:
-            operands = [load_operand(trace, edge, position) for edge in edges]
-            span = self._apply(trace, operands, position, report)
-            destination = trace.offset(result, position)
-            trace.store(span.neg_lo, destination)
-            trace.store(span.hi, trace.offset(destination, END_BYTES))
-        trace.lines.append(f"ret i64 {trace.emit(f'load i64, ptr {report}')}")
+        self._write_loop(trace, edges, result)
+        trace.lines.append("ret void")
         return trace
 
-    def _apply(self, trace: Trace, operands: list[Span], position: str, report: str) -> Span:
-        return self.rule(*operands)
+    def _write_loop(self, trace: Trace, edges: list[Edge], result: str) -> None:
+        with trace.loop("0", "%size", 2 * END_BYTES) as position:
+            span = self.rule(*(load_operand(trace, edge, position) for edge in edges))
+            _store(trace, span, trace.offset(result, position))
 
 
 class MaskedInstruction(Instruction):
-    """A rule `(active: Mask, *operands) -> (Span, Mask)` on a tile of at most 64 lanes.
+    """A rule `(active: Mask, *operands) -> (Span, Mask, Mask)` on a tile of at most 64 lanes.
 
-    It is told which lanes are active, and returns one bit for each lane of its own mask.
+    `masks` points to three integers with one bit a lane: the active lanes, which it reads, and the
+    rule's two masks, which it writes. Its operands must not all be constant.
     """
 
-    def __init__(self, rule: Callable[..., tuple[Span, Mask]], family: str | None = None) -> None:
+    def __init__(self, rule: Callable[..., Any], family: str | None = None) -> None:
         super().__init__(rule, family, arity=len(inspect.signature(rule).parameters) - 1)
 
-    def _apply(self, trace: Trace, operands: list[Span], position: str, report: str) -> Span:
-        lane = trace.emit(f"udiv i64 {position}, {LANE_BYTES}")
-        bits = trace.emit(f"trunc i64 {trace.emit(f'lshr i64 %active, {lane}')} to i{WIDTH}")
-        active = Mask(trace, trace.emit(f"bitcast i{WIDTH} {bits} to {TRUTHS}"))
-        span, reported = self.rule(active, *operands)
-        bits = trace.emit(f"zext i{WIDTH} {reported.packed()} to i64")
-        bits, so_far = trace.emit(f"shl i64 {bits}, {lane}"), trace.emit(f"load i64, ptr {report}")
-        trace.lines.append(f"store i64 {trace.emit(f'or i64 {so_far}, {bits}')}, ptr {report}")
-        return span
+    def _write_loop(self, trace: Trace, edges: list[Edge], result: str) -> None:
+        active, cells = (
+            trace.emit("load i64, ptr %masks"),
+            [trace.offset("%masks", k) for k in (8, 16)],
+        )
+        trace.lines += [f"store i64 0, ptr {cell}" for cell in cells]
+        with trace.loop("0", "%size", 2 * END_BYTES) as position:
+            lane = trace.emit(f"udiv i64 {position}, {LANE_BYTES}")
+            mine = Bits.of(trace, trace.emit(f"lshr i64 {active}, {lane}")).has_own_bit()
+            span, *masks = self.rule(mine, *(load_operand(trace, edge, position) for edge in edges))
+            _store(trace, span, trace.offset(result, position))
+            for mask, cell in zip(masks, cells, strict=True):
+                bits = trace.emit(
+                    f"shl i64 {trace.emit(f'zext i{WIDTH} {mask.packed()} to i64')}, {lane}"
+                )
+                bits = trace.emit(f"or i64 {trace.emit(f'load i64, ptr {cell}')}, {bits}")
+                trace.lines.append(f"store i64 {bits}, ptr {cell}")
 
 
-def read_edge(trace: Trace, offset: int) -> tuple[str, str, str]:
+def _store(trace: Trace, span: Span, destination: str) -> None:
+    trace.store(span.neg_lo, destination)
+    trace.store(span.hi, trace.offset(destination, END_BYTES))
+
+
+def read_edge(trace: Trace, offset: int) -> Edge:
     """Pointers to the two ends of the operand at `%edges + offset`, and its `keep`."""
     place, keep = (
         trace.emit(f"load i64, ptr {trace.offset('%edges', offset + k)}") for k in (0, 8)
@@ -149,7 +159,7 @@ def read_edge(trace: Trace, offset: int) -> tuple[str, str, str]:
     )
 
 
-def load_operand(trace: Trace, edge: tuple[str, str, str], position: str) -> Span:
+def load_operand(trace: Trace, edge: Edge, position: str) -> Span:
     step = trace.emit(f"and i64 {position}, {edge[2]}")
     ends: list[Lanes] = [trace.load(trace.offset(pointer, step)) for pointer in edge[:2]]
     return Span(*ends)

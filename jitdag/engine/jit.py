@@ -95,15 +95,16 @@ def _integers(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
 
 
 @intrinsic
-def call_instruction(typing_context, address, work, result, edges, size, active):  # type: ignore[no-untyped-def]
-    """Call the instruction at `address`; `work` and `edges` are addresses too."""
+def call_instruction(typing_context, address, work, result, edges, size, masks):  # type: ignore[no-untyped-def]
+    """Call the instruction at `address`; `work`, `edges` and `masks` are addresses too."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target, *rest = _integers(context, builder, signature, arguments)
-        kind = ir.FunctionType(_INT, [_INT] * len(rest))
-        return builder.call(builder.inttoptr(target, kind.as_pointer()), rest)
+        kind = ir.FunctionType(ir.VoidType(), [_INT] * len(rest))
+        builder.call(builder.inttoptr(target, kind.as_pointer()), rest)
+        return context.get_dummy_value()
 
-    return types.int64(address, work, result, edges, size, active), emit
+    return types.void(address, work, result, edges, size, masks), emit
 
 
 def native_function(name: str, arity: int) -> Any:

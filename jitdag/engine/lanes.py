@@ -231,6 +231,20 @@ class Bits:
     def __init__(self, trace: Trace, name: str) -> None:
         self.trace, self.name = trace, name
 
+    @staticmethod
+    def of(trace: Trace, scalar: str) -> Bits:
+        """The 64-bit integer of that name in every lane."""
+        first = trace.emit(f"insertelement {INTEGERS} poison, i64 {scalar}, i32 0")
+        spread = (
+            f"shufflevector {INTEGERS} {first}, {INTEGERS} poison, <{WIDTH} x i32> zeroinitializer"
+        )
+        return Bits(trace, trace.emit(spread))
+
+    def has_own_bit(self) -> Mask:
+        """Whether lane `k` has bit `k` set."""
+        own = Bits(self.trace, "<" + ", ".join(f"i64 {1 << k}" for k in range(WIDTH)) + ">")
+        return (self & own).equals(own)
+
     def _text(self, opcode: str, other: Bits | int) -> str:
         if isinstance(other, int):
             other = Bits(self.trace, _splat(f"i64 {(other + 2**63) % 2**64 - 2**63}"))

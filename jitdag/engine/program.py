@@ -89,7 +89,7 @@ def constant_pool(constants: Sequence[Bounds]) -> np.ndarray:
     return pool
 
 
-_CALL = ctypes.PYFUNCTYPE(*[ctypes.c_int64] * 6)
+_CALL = ctypes.PYFUNCTYPE(None, *[ctypes.c_int64] * 5)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -99,7 +99,7 @@ def evaluate_once(instruction: Instruction, operands: tuple[Bounds, ...]) -> Bou
     start, run = pool.ctypes.data, _CALL(instruction.address)
     places = [part for k in range(len(operands)) for part in (start + 2 * END_BYTES * (k + 1), 0)]
     edges = (ctypes.c_int64 * len(places))(*places)
-    arguments = (start, 0, ctypes.addressof(edges), 2 * END_BYTES, -1)
+    arguments = (start, 0, ctypes.addressof(edges), 2 * END_BYTES, 0)
     saved = fpstate.swap_mode()(fpstate.NEAREST)
     try:
         fpstate.swap_mode()(fpstate.SWEEP_MODE)

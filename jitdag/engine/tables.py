@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,6 +122,8 @@ class TableWriter:
 
     def __init__(self, input_count: int) -> None:
         self.input_count = self.slot_count = input_count
+        #: Where the rows of a program with updates went when they were last written, by reference.
+        self.table_row: dict[int, int] = {}
         self._instructions: dict[Instruction, int] = {}
         self._constants: dict[tuple[float, float], int] = {}
         self._opcode: list[int] = []
@@ -142,8 +144,14 @@ class TableWriter:
     def constant_edge(self, bounds: tuple[float, float]) -> int:
         return 2 * ~self._constants.setdefault(bounds, len(self._constants))
 
-    def write(self, program: Program, outputs: Sequence[int], keep_inputs: bool) -> list[int]:
-        """Add the rows that compute `outputs`, and return the edges that read them."""
+    def write(
+        self, program: Program, outputs: Sequence[int], updates: Mapping[int, int] | None = None
+    ) -> list[int]:
+        """Add the rows that compute `outputs`, and return the edges that read them.
+
+        With `updates`, the inputs keep their slots, and each output named there overwrites one.
+        """
+        keep_inputs, updates = updates is not None, updates or {}
         order, uses = _needed_rows(program, outputs)
         rows, flipped = _fused(program, order, uses)
         edge_of: dict[int, int] = {}
@@ -166,11 +174,15 @@ class TableWriter:
                     source
                 ]:  # a row reads a vector before it writes it, so it may reuse this
                     free.append(edge_of[source] >> 1)
-            if free:
+            if 2 * index in updates:
+                slot = updates[2 * index]
+            elif free:
                 slot = free.pop()
             else:
                 slot, unused = unused, unused + 1
             edge_of[index] = 2 * slot + (index in flipped)
+            if keep_inputs:
+                self.table_row[2 * index] = len(self._opcode)
             self.append(row[0], slot, edges)
         self.slot_count = max(self.slot_count, unused)
         return [edge_of[reference >> 1] ^ (reference & 1) for reference in outputs]
@@ -215,4 +227,4 @@ def _fused(
 
 def tabulate(program: Program, outputs: Sequence[int]) -> Tables:
     writer = TableWriter(program.input_count)
-    return writer.finish(writer.write(program, outputs, keep_inputs=False))
+    return writer.finish(writer.write(program, outputs))

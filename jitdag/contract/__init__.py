@@ -1,0 +1,1 @@
+"""Contractors: they shrink boxes and never lose a feasible point."""

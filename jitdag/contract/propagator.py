@@ -1,0 +1,90 @@
+"""Propagation, shaving and box consistency on arrays of boxes."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..engine.program import aligned_zeros
+from .network import TILE, Network
+from .schedule import SLOT, make_box_consistent, propagate_and_shave
+from .system import System
+
+
+class Propagator:
+    """Narrows C-contiguous `(boxes, columns)` arrays in place. Threads may share it.
+
+    A change wakes other blocks if it cuts more than `ratio` of an interval's width, plus `slack`.
+    `share` is as for `Network`; `"tests"` gives box consistency in place of propagation.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        share: str = "all",
+        ratio: float = 1e-3,
+        slack: float = 0.0,
+        rounds: int = 200,
+    ) -> None:
+        self._only_tests = share == "tests"
+        self.network = Network(system, "none" if self._only_tests else share, not self._only_tests)
+        self.ratio, self.slack, self.rounds = ratio, slack, rounds
+        self._integer = np.zeros(system.columns, bool)
+        self._integer[: len(system.variables)] = system.is_integer
+        self._local = threading.local()
+
+    def _space(self) -> Any:
+        space = getattr(self._local, "space", None)
+        if space is None:
+            network = self.network
+            blocks, doubles = len(network.arrays[1]) - 1, network.tables.slot_count * SLOT
+            areas = tuple(aligned_zeros(doubles) for _ in range(3))
+            marks = tuple(np.zeros(size, np.int64) for size in (blocks, blocks, blocks, 3))
+            space = self._local.space = (
+                areas,
+                marks,
+                np.zeros((3, SLOT)),
+                np.zeros(TILE, np.int64),
+            )
+        return space
+
+    def contract(
+        self,
+        lo: np.ndarray,
+        hi: np.ndarray,
+        order: np.ndarray | None = None,
+        slices: int = 4,
+        slice_rounds: int = 4,
+        gains: np.ndarray | None = None,
+        rounds: int | None = None,
+    ) -> np.ndarray:
+        """Propagate, then shave the columns `order[box]` in turn; return which boxes are left.
+
+        The others become empty. `gains`, `(steps, 2)`, sums the boxes that each step of shaving
+        tried and the share of them that it cut off. Arrays with `network.state_count` columns
+        carry the ranges of the shared nodes too.
+        """
+        network = self.network
+        if not (lo.shape == hi.shape and len(self._integer) <= lo.shape[1] <= network.state_count):
+            raise ValueError(f"bounds of shape {lo.shape} do not fit the system")
+        alive: Any = (lo <= hi).all(axis=1) & (not network.is_infeasible)
+        options = (
+            (float(self.ratio), float(self.slack)),
+            rounds or self.rounds,
+            slices,
+            slice_rounds,
+        )
+        common = (network.arrays, self._space(), lo, hi, alive, self._integer)
+        if self._only_tests:
+            make_box_consistent(*common, options)
+        else:
+            order = (
+                np.empty((len(lo), 0), np.int64)
+                if order is None
+                else np.ascontiguousarray(order, np.int64)
+            )
+            gains = np.zeros((order.shape[1], 2)) if gains is None else gains
+            propagate_and_shave(*common, order, gains, options)
+        return alive
