@@ -155,7 +155,12 @@ class Lanes:
         return self._intrinsic("sqrt")
 
     def in_current_mode(self, opcode: str, *others: Lanes | float) -> Lanes:
-        """An operation rounded as the CPU is set, which LLVM may not rewrite as if to nearest."""
+        """An operation rounded as the CPU is set, which LLVM may not rewrite as if to nearest.
+
+        LLVM's manual wants every operation of such a function constrained, lest a pass move one
+        across a change of mode. Ours beside it are exact, the mode never changes between them, and
+        no pass runs.
+        """
         arguments = [(DOUBLES, self.constant(x).name) for x in (self, *others)]
         arguments += [("metadata", '!"round.dynamic"'), ("metadata", '!"fpexcept.ignore"')]
         name = f"llvm.experimental.constrained.{opcode}.v{WIDTH}f64"
