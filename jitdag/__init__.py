@@ -52,6 +52,9 @@ with _StandardMode():
     from .graph.expr import Constraint, Expr, pi
     from .interval import Interval
     from .problem import Problem
+    from .search.pave import pave
+    from .search.result import load
+    from .search.solve import solve
 
 __all__ = [
     name for name, value in globals().items() if name[0] != "_" and not hasattr(value, "__file__")

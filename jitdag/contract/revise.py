@@ -8,11 +8,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import accumulate
 
+from ..calculus.backward import Slopes
 from ..calculus.regularity import reach
 from ..graph.evaluate import Values, by_size, forward
 from ..graph.expr import Expr
 from ..graph.node import SUM
-from ..ops.arithmetic import if_positive, meet, unless_empty
+from ..ops.arithmetic import if_positive, meet, narrow_factor, or_entire, unless_empty
 from ..ops.piecewise import integers_in
 from ..ops.value import Value, total
 from .system import System
@@ -102,3 +103,17 @@ def whole_pass(
     for node in (*system.roots, *system.variables):
         witness = unless_empty(witness, narrowed[node])
     return narrowed, witness
+
+
+def narrow_by_slopes(slopes: Slopes, root: Expr, target: Value, sides: Values) -> Values:
+    """Narrow the variables' sides through `f(z) + S . (x - z)`, which must meet the target."""
+    entries, centres = slopes.sparse(root), slopes.centres
+    offsets = {variable: sides[variable] - centres[variable] for variable in entries}
+    terms = [slope * offsets[variable] for variable, slope in entries.items()]
+    shares = _shares(terms, target - or_entire(centres[root])) if terms else []
+    return {
+        variable: meet(
+            sides[variable], centres[variable] + narrow_factor(offsets[variable], share, slope)
+        )
+        for (variable, slope), share in zip(entries.items(), shares, strict=True)
+    }

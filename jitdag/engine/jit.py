@@ -20,7 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
-from . import cache, fpstate, transfer
+from . import cache, fpstate, native, transfer
 
 _OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "_nrt": False}
 _INT = ir.IntType(64)
@@ -81,6 +81,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. Each new dtype or layout compiles it again."""
     dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
+    dispatcher._compiler.compile = native.compiling()(dispatcher._compiler.compile)
     return dispatcher
 
 

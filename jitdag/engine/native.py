@@ -1,9 +1,11 @@
 """From LLVM IR to machine code in this process, by way of the cache."""
 
+import contextlib
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 
 import llvmlite.binding as llvm
 
@@ -22,6 +24,27 @@ _engines: dict[str, llvm.ExecutionEngine] = {}
 # Constants addressed relative to the code save a register load each; that needs one memory block.
 # Older CPUs call libm for `fma` and `floor`, and llvmlite aborts: the block has no room for a GOT.
 _CODE_IS_COMPACT = target.HAS_AVX2 and sys.platform == "linux"
+
+
+_compiling: dict[str, float] = {"total": 0.0}
+
+
+def compile_seconds() -> float:
+    """How long this process has spent compiling."""
+    now = time.perf_counter()
+    return _compiling["total"] + now - _compiling.get("since", now)
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Count the time inside as compilation; nested uses count once."""
+    now = time.perf_counter()
+    outermost = _compiling.setdefault("since", now) is now
+    try:
+        yield
+    finally:
+        if outermost:
+            _compiling["total"] += time.perf_counter() - _compiling.pop("since")
 
 
 def _machine() -> llvm.TargetMachine:
@@ -60,7 +83,8 @@ def address(entry: str, write_module: Callable[[], str], function: str) -> int:
         if entry not in _engines:
             code = cache.load(entry)
             if code is None:
-                code = _compile(write_module())
+                with compiling():
+                    code = _compile(write_module())
                 cache.store(entry, code)
             empty = llvm.parse_assembly("")
             empty.triple = target.TRIPLE

@@ -4,7 +4,7 @@ import contextlib
 import operator
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -57,6 +57,16 @@ def available_threads() -> int:
     return 1 if getattr(_local, "busy", False) else get_num_threads()
 
 
+@contextlib.contextmanager
+def staying_on_one_thread() -> Iterator[None]:
+    """Keep this thread's calls on this thread, as its work has been spread already."""
+    was_busy, _local.busy = getattr(_local, "busy", False), True
+    try:
+        yield
+    finally:
+        _local.busy = was_busy
+
+
 def run_all(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
     """`function` of every job, in order. The calling thread works too, and so sees Ctrl-C."""
     global _pool
@@ -67,8 +77,8 @@ def run_all(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Resu
     waiting = list(enumerate(jobs))[::-1]
 
     @nearest
+    @staying_on_one_thread()
     def work() -> None:
-        _local.busy = True
         try:
             while True:
                 try:
@@ -78,7 +88,6 @@ def run_all(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Resu
                 results[index] = function(job)
         finally:
             waiting.clear()
-            _local.busy = False
 
     pool = _pool = _pool or ThreadPoolExecutor(MAX_THREADS, "jitdag")  # threads start on demand
     futures = []

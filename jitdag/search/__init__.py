@@ -1,0 +1,1 @@
+"""Branch and prune over batches of boxes: solving, paving and optimising."""

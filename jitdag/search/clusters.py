@@ -1,0 +1,77 @@
+"""Merging boxes that lie together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .frontier import Boxes, joined
+
+#: A cluster that its hull describes badly, such as a curve, is reported in up to this many pieces.
+_MOST_PIECES = 32
+
+
+def groups(boxes: Boxes, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort boxes into groups that no gap wider than `gap`, across one axis, divides further.
+
+    Returns the order of the boxes and where each group starts in it. Boxes that touch are always
+    in one group.
+    """
+    count, n = boxes.lo.shape
+    order, label = np.arange(count), np.zeros(count, np.int64)
+    quiet, axis = 0, 0
+    while quiet < n and count > 1 and label[-1] < count - 1:
+        lo, hi = boxes.lo[order, axis], boxes.hi[order, axis] + gap[axis]
+        # In ranks, a running maximum over all groups at once restarts with each group.
+        ranks = np.unique(np.concatenate([lo, hi]), return_inverse=True)[1].reshape(2, count)
+        starts, ends = ranks + label * (2 * count)
+        again = np.argsort(starts, kind="stable")
+        apart = starts[again][1:] > np.maximum.accumulate(ends[again])[:-1]
+        split = np.concatenate([[0], np.cumsum(apart)])
+        quiet = quiet + 1 if split[-1] == label[-1] else 1
+        order, label, axis = order[again], split, (axis + 1) % n
+    return order, np.flatnonzero(np.diff(label, prepend=-1))
+
+
+def hulls(boxes: Boxes, order: np.ndarray, starts: np.ndarray) -> Boxes:
+    if not boxes.size:
+        return boxes
+    return Boxes(
+        np.minimum.reduceat(boxes.lo[order], starts), np.maximum.reduceat(boxes.hi[order], starts)
+    )
+
+
+def _whole(boxes: Boxes) -> Boxes:
+    return Boxes(boxes.lo.min(axis=0, keepdims=True), boxes.hi.max(axis=0, keepdims=True))
+
+
+def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
+    """A few boxes round a cluster: its hull, unless halving it repeatedly saves most of the room."""
+    whole, parts = _whole(members), [members]
+    while 2 * len(parts) <= _MOST_PIECES:
+        halves = []
+        for part in parts:
+            centres = part.lo.clip(-1e300, 1e300) + part.hi.clip(-1e300, 1e300)
+            least, most = centres.min(axis=0), centres.max(axis=0)
+            axis = ((most - least) / gap).argmax()
+            below = centres[:, axis] <= 0.5 * (least[axis] + most[axis])
+            halves += [half for half in (part.pick(below), part.pick(~below)) if half.size]
+        parts, before = halves, len(parts)
+        if len(parts) == before:
+            break
+    pieces = joined([_whole(part) for part in parts], members.lo.shape[1])
+    room = np.prod((pieces.hi - pieces.lo + gap) / (whole.hi - whole.lo + gap), axis=1).sum()
+    return pieces if room < 0.25 else whole
+
+
+def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
+    """Few boxes that cover the given ones, joined across gaps of up to `gap`."""
+    order, starts = groups(boxes, gap)
+    clusters, stops = hulls(boxes, order, starts), np.append(starts[1:], boxes.size)
+    extended = ((clusters.hi - clusters.lo > 100 * gap).sum(axis=1) >= 2) & (
+        stops[: len(starts)] - starts > 1
+    )
+    extended &= (clusters.hi - clusters.lo).max(axis=1, initial=0.0) > 1e-3
+    refined = [
+        _pieces(boxes.pick(order[starts[k] : stops[k]]), gap) for k in np.flatnonzero(extended)
+    ]
+    return joined([clusters.pick(~extended), *refined], boxes.lo.shape[1])

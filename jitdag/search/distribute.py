@@ -1,0 +1,127 @@
+"""Spreading a search over an executor or a Dask client.
+
+A job is some boxes, explored for a short while. It returns what it found and what is left, which is
+dealt out again: that balances the load and spreads the incumbent. Its boxes count as pending until
+it returns, so a lost job loses nothing.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..engine.fpstate import nearest
+from ..engine.threads import staying_on_one_thread
+from .base import Search, State
+from .driver import Driver
+from .frontier import Boxes
+
+#: A job's time: short while workers wait for boxes, and then long beside the cost of sending it.
+_SHORT_JOB, _LONG_JOB = 0.03, 0.5
+_MOST_BOXES, _MOST_FAILURES, _POLL_SECONDS = 1 << 15, 10, 0.004
+
+_worker = threading.local()
+
+
+@nearest
+def explore(token: str, recipe: bytes, state: State, seconds: float, max_boxes: float) -> State:
+    """A job. Each worker thread keeps its prepared search from one job to the next."""
+    if getattr(_worker, "token", None) != token:
+        kind, problem, options = pickle.loads(recipe)
+        _worker.search, _worker.token = kind(problem, **options), token
+    search: Search = _worker.search
+    search.clear()
+    search.merge(state)
+    driver = Driver(search, max_boxes=max_boxes)
+    with staying_on_one_thread():
+        driver.work_here(until=lambda: search.counts["boxes"] > 0 and driver.elapsed() > seconds)
+    return search.snapshot([])
+
+
+def _worker_count(executor: Any) -> int:
+    if hasattr(executor, "nthreads"):
+        return max(sum(executor.nthreads().values()), 1)
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def work_through(driver: Driver, executor: Any) -> None:
+    """Run the driver's search on the executor until it is finished or must stop."""
+    search, token = driver.search, uuid.uuid4().hex
+    recipe = pickle.dumps((type(search), search.problem, search.options))
+    extra = {"pure": False} if hasattr(executor, "nthreads") else {}
+    jobs: dict[Any, tuple[Boxes, float]] = {}
+    failures: list[BaseException] = []
+    places, counted_at = 0, -np.inf
+
+    def submit() -> bool:
+        waiting, free = len(search.frontier), places - len(jobs)
+        budget = np.ceil(driver.boxes_left / free)
+        batch = search.take(int(min(max(-(-waiting // free), 1), _MOST_BOXES, budget)))
+        if not batch.size:
+            return False
+        driver.in_flight[id(batch)] = batch
+        seconds = min(_LONG_JOB if waiting >= 64 * free else _SHORT_JOB, driver.time_left() / 3)
+        state = {"pending": np.stack(batch), **search.shared()}
+        try:
+            future = executor.submit(explore, token, recipe, state, seconds, budget, **extra)
+        except Exception as error:
+            failures.append(error)
+            search.put_back(driver.in_flight.pop(id(batch)))
+            return False
+        reserved = budget if budget < np.inf else 0
+        jobs[future] = batch, reserved
+        driver.boxes_left -= reserved
+        return True
+
+    def collect(future: Any) -> None:
+        batch, reserved = jobs.pop(future)
+        driver.boxes_left += reserved
+        try:
+            state = future.result()
+        except Exception as error:
+            failures.append(error)
+            search.put_back(batch)
+        else:
+            search.merge(state)
+            driver.boxes_left -= int(state.get("count.boxes", 0))
+        del driver.in_flight[id(batch)]
+
+    try:
+        while len(failures) < _MOST_FAILURES:
+            if driver.elapsed() > counted_at + 5.0:  # a cluster may grow or shrink
+                places, counted_at = (
+                    2 * _worker_count(executor),
+                    driver.elapsed(),
+                )  # one runs, one travels
+            failed_before = len(failures)
+            while len(jobs) < places and driver.stop_reason() is None and submit():
+                pass
+            # With the box budget all dealt out, the jobs that hold it are still worth waiting for.
+            stopping = driver.interrupted or driver.time_left() <= 0 or search.stop_reason()
+            if stopping or (not jobs and len(failures) == failed_before):
+                return
+            done = [future for future in jobs if future.done()]
+            for future in done:
+                collect(future)
+            driver.attend()
+            if not done:
+                time.sleep(_POLL_SECONDS)
+    finally:
+        for future, (_, reserved) in jobs.items():
+            future.cancel()
+            driver.boxes_left += reserved
+        while driver.in_flight:
+            search.put_back(driver.in_flight.popitem()[1])
+    warnings.warn(
+        f"the executor keeps failing ({failures[-1]!r}); going on in this process",
+        RuntimeWarning,
+        5,
+    )
+    driver.work_here()
