@@ -1,0 +1,91 @@
+"""The grammar of the command line."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..calculus.forms import RANGE_METHODS
+from ..engine.threads import get_num_threads, set_num_threads
+from ..errors import InputError
+from .bound import bound
+from .show import show
+
+_EPILOG = """examples:
+  jitdag bound "(4*x - y*z)*(x*y + z)" x=1:2 y=3:4 z=3:4 --split 100
+
+exit status: 0 finished; 1 stopped early, with a partial result; 2 bad input"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def _parse_optional(self, arg_string: str) -> Any:
+        """Take `-x^2` for an expression, not for an option."""
+        is_option = arg_string.startswith("--") or arg_string in self._option_string_actions
+        return super()._parse_optional(arg_string) if is_option else None
+
+
+def count(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 19 and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"expected a positive integer, not {text!r:.40}")
+    return int(text)
+
+
+def _command(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
+    parser = commands.add_parser(
+        run.__name__, help=summary, description=summary, allow_abbrev=False
+    )
+    parser.set_defaults(run=run)
+    add = parser.add_argument
+    add(
+        "model",
+        metavar="MODEL",
+        help="a Minibex or .nl file, or an expression and constraints joined by ';'",
+    )
+    add("ranges", metavar="NAME=LO:HI", nargs="*", default=[], help="the range of a variable")
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--threads", type=count, metavar="N", help="default: all cores")
+    return parser
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="jitdag",
+        description="Rigorous interval analysis: ranges, roots, regions and global optima.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("-v", "--version", action="version", version=f"jitdag {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    command = _command(commands, bound, "enclose the ranges and gradients, and contract the box")
+    add = command.add_mutually_exclusive_group().add_argument
+    add("--split", type=lambda text: list(map(count, text.split(","))), default=[1], metavar="K",
+        help="cut each side into K pieces (or K1,K2,... pieces)")  # fmt: skip
+    add("--boxes", metavar="FILE", help="take the boxes from a .npy or CSV file")
+    add = command.add_argument
+    add("--output", metavar="FILE", help="write each box and its ranges, as .csv or .npy")
+    add("--method", choices=list(RANGE_METHODS), default="natural", help="the form of the ranges")
+
+    command = _command(commands, show, "print the reduced DAG as a code list")
+    command.add_argument("--dot", action="store_true", help="print it for Graphviz instead")
+    return parser
+
+
+def run_command(arguments: list[str]) -> int:
+    parser = _parser()
+    try:
+        # argparse stops collecting ranges at the first option.
+        options, rest = parser.parse_known_args(arguments)
+    except SystemExit:  # after --help or --version
+        return 0
+    for argument in rest:
+        if argument.startswith("--"):
+            parser.error(f"unknown option {argument!r:.40}")
+    options.ranges = [*options.ranges, *rest]
+    set_num_threads(options.threads or get_num_threads())
+    return options.run(options)

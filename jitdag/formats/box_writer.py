@@ -1,0 +1,84 @@
+"""Rows of intervals as CSV or .npy, written piece by piece."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..errors import InputError
+from ..interval import Interval
+from .decimals import outward_all
+from .text import file_errors
+
+_CELLS_AT_ONCE = 1 << 17
+
+
+@contextmanager
+def replacing(path: str) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole. A pipe or device is written directly."""
+    with file_errors(path, "write"):
+        if os.path.exists(path) and not os.path.isfile(path):
+            with open(path, "wb") as file:
+                yield file
+            return
+        target = os.path.realpath(path)
+        partial = f"{target}.{os.getpid()}.part"
+        try:
+            with open(partial, "xb") as file:
+                yield file
+            os.replace(partial, target)
+        finally:
+            with suppress(OSError):
+                os.remove(partial)
+
+
+def _inert(heading: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula; our reader would skip `#`."""
+    return "'" + heading if heading.lstrip().startswith(("=", "+", "-", "@", "#")) else heading
+
+
+@contextmanager
+def interval_table(
+    path: str, names: Sequence[str], rows: int, kinds: bool = False
+) -> Iterator[Callable[..., None]]:
+    """A function that appends intervals of shape `(k, len(names))`, and their kind if `kinds`."""
+    is_npy = path.lower().endswith(".npy")
+    if is_npy and kinds:
+        raise InputError(
+            f"{path}: an .npy file cannot say what kind each box is; write a .csv file"
+        )
+    separator = "\t" if path.lower().endswith(".tsv") else ","
+
+    def append(intervals: Interval, kind: str = "") -> None:
+        step = 1 + _CELLS_AT_ONCE // (len(names) + 1)
+        for start in range(0, len(intervals), step):
+            part = intervals[start : start + step]
+            if is_npy:
+                file.write(np.stack([part.lo, part.hi], axis=-1).astype("<f8").tobytes())
+                continue
+            cells = np.stack([outward_all(part.lo, -1), outward_all(part.hi, 1)], axis=-1)
+            first = kind + separator if kinds else ""
+            lines = (
+                first + separator.join(row) + "\n" for row in cells.reshape(len(part), -1).tolist()
+            )
+            file.write("".join(lines).encode())
+
+    with replacing(path) as file:
+        if is_npy:
+            layout = {"descr": "<f8", "fortran_order": False, "shape": (rows, len(names), 2)}
+            np.lib.format.write_array_header_1_0(file, layout)
+        else:
+            headings = [_inert(f"{name}_{end}") for name in names for end in ("lo", "hi")]
+            header = io.StringIO()
+            # Semicolons are quoted too, since some spreadsheets split at them.
+            quoting: Any = csv.QUOTE_ALL if ";" in "".join(names) else csv.QUOTE_MINIMAL
+            writer = csv.writer(header, delimiter=separator, lineterminator="\n", quoting=quoting)
+            writer.writerow(["kind"] * kinds + headings)
+            file.write(header.getvalue().encode())
+        yield append
