@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -11,10 +12,13 @@ from ..calculus.forms import RANGE_METHODS
 from ..engine.threads import get_num_threads, set_num_threads
 from ..errors import InputError
 from .bound import bound
+from .searches import pave, solve
 from .show import show
 
 _EPILOG = """examples:
   jitdag bound "(4*x - y*z)*(x*y + z)" x=1:2 y=3:4 z=3:4 --split 100
+  jitdag solve "x^2 + y^2 = 1; y = x^2" x=-2:2 y=-2:2
+  jitdag pave model.mbx --eps 0.01
 
 exit status: 0 finished; 1 stopped early, with a partial result; 2 bad input"""
 
@@ -35,6 +39,18 @@ def count(text: str) -> int:
     return int(text)
 
 
+def amount(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not value >= 0:
+        raise argparse.ArgumentTypeError(
+            f"expected a number that is not negative, not {text!r:.40}"
+        )
+    return value
+
+
 def _command(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     parser = commands.add_parser(
         run.__name__, help=summary, description=summary, allow_abbrev=False
@@ -49,6 +65,19 @@ def _command(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     add("ranges", metavar="NAME=LO:HI", nargs="*", default=[], help="the range of a variable")
     add("--json", action="store_true", help="print the result as JSON")
     add("--threads", type=count, metavar="N", help="default: all cores")
+    return parser
+
+
+def _search(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
+    parser = _command(commands, run, summary)
+    parser.set_defaults(maximize=False)
+    add = parser.add_argument
+    add("--time-limit", type=amount, metavar="S", help="stop after this many seconds")
+    add("--max-boxes", type=count, metavar="N", help="stop after this many boxes")
+    add("--checkpoint", metavar="FILE", help="save the search here, and resume it if FILE exists")
+    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    add("--output", metavar="FILE", help="write all boxes as CSV")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     return parser
 
 
@@ -73,6 +102,12 @@ def _parser() -> _Parser:
 
     command = _command(commands, show, "print the reduced DAG as a code list")
     command.add_argument("--dot", action="store_true", help="print it for Graphviz instead")
+
+    command = _search(commands, solve, "find every solution of the constraints, with proof")
+    command.add_argument("--eps", type=amount, help="split no box below this width (default: 1e-8)")
+
+    command = _search(commands, pave, "cover the feasible set with inner and boundary boxes")
+    command.add_argument("--eps", type=amount, help="the width of boundary boxes")
     return parser
 
 

@@ -11,7 +11,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..errors import InputError
 from ..interval import Interval
 from .decimals import outward_all
 from .text import file_errors
@@ -47,12 +46,8 @@ def _inert(heading: str) -> str:
 def interval_table(
     path: str, names: Sequence[str], rows: int, kinds: bool = False
 ) -> Iterator[Callable[..., None]]:
-    """A function that appends intervals of shape `(k, len(names))`, and their kind if `kinds`."""
+    """A function that appends intervals of shape `(k, len(names))`, and in CSV their kind."""
     is_npy = path.lower().endswith(".npy")
-    if is_npy and kinds:
-        raise InputError(
-            f"{path}: an .npy file cannot say what kind each box is; write a .csv file"
-        )
     separator = "\t" if path.lower().endswith(".tsv") else ","
 
     def append(intervals: Interval, kind: str = "") -> None:
