@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .boxes import Batch, as_boxes, as_points, check_output_size, run
-from .calculus.backward import PointGradients
-from .calculus.forms import RANGE_METHODS, Expansion
+from .boxes import as_boxes, as_points, check_output_size, run
+from .calculus import recipes
+from .calculus.expansion import Expansion
+from .calculus.forms import RANGE_METHODS
 from .calculus.points import is_vague, middles, with_numpy
+from .calculus.programs import Programs, Row, RowSweep
 from .calculus.symbolic import gradient_exprs, on_domain_of
+from .calculus.taylor import MAX_ORDER
 from .engine.fpstate import nearest
 from .engine.sweep import Sweep
 from .engine.tables import Tables
-from .errors import choice
+from .errors import InputError, choice
 from .graph import printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
 from .interval import Interval
-from .ops.operation import CONTINUOUS, SMOOTH
-from .ops.value import Value, Writer
-
-#: Writes the outputs for one expression: `(expansion, root, *further blocks of inputs)`.
-Recipe = Callable[..., Sequence[Value]]
+from .ops.operation import CONTINUOUS
+from .relax import estimators
+from .relax.estimators import Bounds
 
 
 class Function:
@@ -53,85 +56,150 @@ class Function:
         self._n = len(self.variables)
         self._dag = Dag(self.exprs)
         self._dag.require_variables(self.variables)
-        self._sweeps: dict[Hashable, Sweep] = {}
-
-    def _sweep(
-        self, key: Hashable, recipe: Recipe, blocks: int = 1, centred: bool = False
-    ) -> Sweep:
-        """The program that `recipe` writes for each expression; the second block may be a centre."""
-        sweep = self._sweeps.get((key, centred))
-        if sweep is None:
-            writer = Writer(*[self._n] * blocks)
-            box, *more = writer.inputs
-            at = Expansion(
-                self._dag, self.variables, box, writer.zero, more.pop(0) if centred else None
-            )
-            outputs = [value for root in self._dag.roots for value in recipe(at, root, *more)]
-            sweep = self._sweeps[key, centred] = writer.sweep(outputs)
-        return sweep
+        self._programs = Programs(self._dag, self.variables)
+        self._range_sweeps: dict[str, Sweep] = {}
 
     def _evaluate(
         self,
-        key: Hashable,
-        recipe: Recipe,
+        recipe: Callable[..., Row],
         tail: tuple[int, ...],
         boxes: Any,
         center: Any = None,
         **more: Any,
     ) -> Interval:
-        """Run a recipe whose outputs have shape `tail`; `more` are further points, by name."""
-        batches: list[Batch] = [as_boxes(boxes, self._n)]
-        if center is not None:
-            batches.append(as_points(center, self._n, "center"))
-        batches += [as_points(points, self._n, name) for name, points in more.items()]
-        check_output_size(
-            32 * int(np.prod(self._shape + tail, dtype=float)), "the program's outputs"
-        )
-        sweep = self._sweep(key, recipe, len(batches), center is not None)
-        return run(sweep, self._shape + tail, *batches)
+        """Run one of `recipes`, whose outputs have shape `tail`; `more` are further points."""
+
+        def rows(at: Expansion, *blocks: Any) -> list[Row]:
+            return [recipe(at, root, *blocks) for root in self._dag.roots]
+
+        key: Hashable = (recipe, tail)
+        return self._programs.evaluate(key, rows, self._shape, tail, boxes, center, **more)
 
     def _range_sweep(self, method: str) -> Sweep:
         form = RANGE_METHODS[choice("method", method, RANGE_METHODS)]
-        return self._sweep(method, lambda at, root: [form(at, root)])
+        if method not in self._range_sweeps:
+            writer, at, _ = self._programs.start()
+            self._range_sweeps[method] = writer.sweep([form(at, root) for root in self._dag.roots])
+        return self._range_sweeps[method]
 
     @nearest
     def range(self, boxes: Any, method: str = "natural") -> Interval:
-        """Enclosures of the values over each box, `(...)`. No method is wider than `"natural"`."""
-        sweep = (
-            self._sweeps.get((method, False))
-            if type(method) is str and method in RANGE_METHODS
-            else None
-        )
+        """Enclosures of the values over each box, `(...)`. No method is wider than `"natural"`.
+
+        The others are `"monotonic"`, the centred forms `"mean-value"`, `"slope"`, `"hessian"`,
+        `"slope2"` and `"third"`, and `"best"`, the intersection of them all.
+        """
+        sweep = self._range_sweeps.get(method) if type(method) is str else None
         return run(sweep or self._range_sweep(method), self._shape, as_boxes(boxes, self._n))
 
     @nearest
     def continuous(self, boxes: Any) -> np.ndarray:
         """Whether the function is proved defined and continuous on the whole of each box."""
-
-        def level(at: Expansion, root: Expr) -> list[Value]:
-            return [at.regularity(root) or at.zero.lift(SMOOTH)]
-
-        return self._evaluate("regularity", level, (), boxes).hi >= CONTINUOUS
-
-    def _gradient(self, at: Expansion, root: Expr) -> list[Value]:
-        return at.gradients.dense(root, self.variables)
+        return self._evaluate(recipes.regularity, (), boxes).hi >= CONTINUOUS
 
     @nearest
-    def gradient(self, boxes: Any) -> Interval:
-        """Enclosures of the gradient over each box, `(..., n)`."""
-        return self._evaluate("gradient", self._gradient, (self._n,), boxes)
+    def gradient(self, boxes: Any, mode: str = "backward", along: Any = None) -> Interval:
+        """Enclosures of the gradient over each box, `(..., n)`, or of its product with `along`.
+
+        `mode="forward"` is often tighter, and without a direction costs up to `n` times as much.
+        """
+        whole, directional = recipes.GRADIENTS[choice("mode", mode, recipes.GRADIENTS)]
+        if along is None:
+            return self._evaluate(whole, (self._n,), boxes)
+        return self._evaluate(directional, (), boxes, along=along)
 
     @nearest
-    def slope(self, boxes: Any, center: Any = None) -> Interval:
+    def slope(self, boxes: Any, center: Any = None, along: Any = None) -> Interval:
         """Slopes `S`, `(..., n)`, with `f(x) - f(z)` in `S . (x - z)` for `x` in the box.
 
-        `center` gives the points `z`, or an `Interval` of them; by default the box's midpoint.
+        `center` gives the points `z`, or an `Interval` of them; by default the box's midpoint. With
+        `along = v` the result `s` is `(...)`, and `f(z + t v) - f(z)` is in `s t` inside the box.
         """
+        if along is None:
+            return self._evaluate(recipes.slope, (self._n,), boxes, center)
+        return self._evaluate(recipes.slope_along, (), boxes, center, along=along)
 
-        def slopes(at: Expansion, root: Expr) -> list[Value]:
-            return at.slopes.dense(root, self.variables)
+    @nearest
+    def hessian(self, boxes: Any, along: Any = None, sparse: bool = False) -> Any:
+        """Enclosures of the Hessian, `(..., n, n)`, or of its product with `along`, `(..., n)`.
 
-        return self._evaluate("slopes", slopes, (self._n,), boxes, center)
+        `sparse=True` gives `rows, cols, values`: the structural nonzeros of both triangles, sorted
+        by row, with values `(..., nnz)`. The expressions of a list share one pattern.
+        """
+        if along is not None:
+            if sparse:
+                raise InputError("a product with `along` is a vector, so it cannot be sparse")
+            return self._evaluate(recipes.hessian_along, (self._n,), boxes, along=along)
+        if not sparse:
+            return self._evaluate(recipes.dense_hessian, (self._n, self._n), boxes)
+        batch = as_boxes(boxes, self._n)
+        pattern, sweep = self._sparse_hessian
+        return pattern[0].copy(), pattern[1].copy(), sweep((*self._shape, sweep.size), batch)
+
+    @cached_property
+    def _sparse_hessian(self) -> tuple[np.ndarray, RowSweep]:
+        writer, at, _ = self._programs.start()
+        pattern, rows = recipes.sparse_hessians(at)
+        return np.array(pattern, np.int64).reshape(-1, 2).T, RowSweep(writer, rows, len(pattern))
+
+    @nearest
+    def slope2(self, boxes: Any, center: Any = None, second_center: Any = None) -> Interval:
+        """Second-order slopes `S`, `(..., n, n)`, which are not symmetric.
+
+        With one centre `z`, `f(x) - f(z) - f'(z) (x - z)` is in `(x - z)' S (x - z)`. With a second
+        one `w`, `f(x) - f(z)` is in `(s + (x - w)' S) (x - z)`, where `s` is the slope from `z` to `w`.
+        """
+        more = {} if second_center is None else {"second_center": second_center}
+        return self._evaluate(recipes.second_slope, (self._n, self._n), boxes, center, **more)
+
+    @nearest
+    def third(self, boxes: Any, u: Any, v: Any) -> Interval:
+        """Enclosures of the third derivative applied to the directions `u` and `v`, `(..., n)`."""
+        return self._evaluate(recipes.third, (self._n,), boxes, u=u, v=v)
+
+    @nearest
+    def taylor(self, boxes: Any, order: int, along: Any = None) -> Interval:
+        """The coefficients of `t**0` to `t**order` in `f(x + t * along)`, `(..., order + 1)`.
+
+        They are enclosed for every `x` in the box. One variable needs no direction.
+        """
+        try:
+            order = operator.index(order)
+        except TypeError:
+            raise TypeError(f"order must be an integer, not {type(order).__name__}") from None
+        if not 0 <= order <= MAX_ORDER:
+            raise InputError(f"order must be from 0 to {MAX_ORDER}, not {order}")
+        if along is None and self._n != 1:
+            raise InputError(f"with {self._n} variables, taylor needs a direction: give `along`")
+        more = {} if along is None else {"along": along}
+        return self._evaluate(recipes.taylor_to(order), (order + 1,), boxes, **more)
+
+    @nearest
+    def linear_bounds(self, boxes: Any, center: Any = None, method: str = "slope") -> Bounds:
+        """Linear functions of `x - center` below and above this one, with float coefficients.
+
+        `"slope"` takes chords of the slope form, `"recursive"` bounds node after node from the top,
+        and `"thin"` does so with the same coefficients on both sides.
+        """
+        return estimators.linear_bounds(self._programs, self._shape, boxes, center, method)
+
+    @nearest
+    def quadratic_bounds(
+        self,
+        boxes: Any,
+        center: Any = None,
+        method: str = "slope2",
+        convex: bool = False,
+        second_center: Any = None,
+    ) -> Bounds:
+        """Quadratic functions of `x - center` below and above this one, with float coefficients.
+
+        The methods are `"slope2"`, which may take a second centre, `"hessian"` and `"direct"`. With
+        `convex=True` the lower one is convex and the upper one concave, in exact arithmetic.
+        """
+        return estimators.quadratic_bounds(
+            self._programs, self._shape, boxes, center, method, convex, second_center
+        )
 
     @nearest
     def __call__(self, points: Any) -> np.ndarray:
@@ -151,12 +219,13 @@ class Function:
     @nearest
     def gradient_at(self, points: Any) -> np.ndarray:
         """The gradients at points as floats `(..., n)`; NaN off the domain."""
+        batch = as_points(points, self._n, "points")
 
-        def partials(at: Expansion, root: Expr) -> list[Value]:
-            return PointGradients(at.values).dense(root, self.variables)
+        def rows(at: Expansion) -> list[Row]:
+            return [recipes.point_gradient(at, root) for root in self._dag.roots]
 
-        sweep, batch = self._sweep("gradient_at", partials), as_points(points, self._n, "points")
-        return middles(run(sweep, (*self._shape, self._n), batch, allow_nan=True))
+        sweep = self._programs.sweep("gradient_at", rows, self._n)
+        return middles(sweep((*self._shape, self._n), batch, allow_nan=True))
 
     @nearest
     def derivative(self) -> Function:

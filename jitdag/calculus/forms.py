@@ -1,88 +1,124 @@
-"""Centred forms: enclosures of a range that are tighter than the natural one on small boxes."""
+"""Enclosures of a range that are tighter than the natural one on small boxes.
+
+The centred forms of orders 2 to 4 are those of Schichl and Markot (2012).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from functools import reduce
 
-from ..graph.dag import Dag
 from ..graph.evaluate import Values, forward
 from ..graph.expr import Expr
 from ..graph.node import topological
-from ..ops.arithmetic import meet, midpoint, or_entire
-from ..ops.operation import CONTINUOUS, if_at_least
+from ..ops.arithmetic import if_empty, meet, or_entire, upper_end
+from ..ops.operation import CONTINUOUS, SMOOTH, if_at_least
 from ..ops.value import Value, total
-from .backward import Gradients, Slopes
-from .regularity import regularity
-
-
-class Expansion:
-    """A DAG over a box and about a centre. Each part is written when it is first asked for."""
-
-    def __init__(
-        self,
-        dag: Dag,
-        variables: Sequence[Expr],
-        box: Sequence[Value],
-        zero: Value,
-        centre: Sequence[Value] | None = None,
-    ) -> None:
-        self.dag, self.variables, self.box, self.zero = dag, variables, box, zero
-        self._centre = centre
-
-    def ranges_over(self, box: Sequence[Value]) -> Values:
-        return forward(self.dag.nodes, dict(zip(self.variables, box, strict=True)), self.zero)
-
-    @cached_property
-    def centre(self) -> Sequence[Value]:
-        """The centre as given, else a point of the box: its middle if it is bounded."""
-        return [midpoint(side) for side in self.box] if self._centre is None else self._centre
-
-    @cached_property
-    def offsets(self) -> Values:
-        """`box - centre`, by variable."""
-        return {v: x - z for v, x, z in zip(self.variables, self.box, self.centre, strict=True)}
-
-    @cached_property
-    def values(self) -> Values:
-        return self.ranges_over(self.box)
-
-    @cached_property
-    def centres(self) -> Values:
-        return self.ranges_over(self.centre)
-
-    @cached_property
-    def gradients(self) -> Gradients:
-        return Gradients(self.values)
-
-    @cached_property
-    def slopes(self) -> Slopes:
-        return Slopes(self.values, self.centres)
-
-    def regularity(self, *roots: Expr) -> Value | None:
-        return regularity(topological(roots), roots, self.values)
-
-    def linear_form(self, root: Expr, coefficients: Values) -> Value:
-        """`f(centre) + coefficients . (box - centre)`."""
-        terms = (slope * self.offsets[variable] for variable, slope in coefficients.items())
-        return self.centres[root] + total(terms, self.zero)
+from .directional import hessian_product, third_product
+from .edges import plain_product
+from .expansion import Expansion
+from .hessian import Entries, half_hessian_form
+from .instructions import between, if_not_negative
+from .second_slopes import as_form
+from .taylor import taylor
 
 
 def natural(at: Expansion, root: Expr) -> Value:
     return at.values[root]
 
 
+def _narrowed(at: Expansion, root: Expr, form: Value, needed: int) -> Value:
+    """The natural range, cut by a form where the function is as regular as the form needs."""
+    plain = natural(at, root)
+    return if_at_least(at.regularity(root), needed, meet(plain, form), plain)
+
+
 def mean_value(at: Expansion, root: Expr) -> Value:
-    form = meet(natural(at, root), at.linear_form(root, at.gradients.sparse(root)))
-    return if_at_least(at.regularity(root), CONTINUOUS, form, natural(at, root))
+    return _narrowed(at, root, at.linear_form(root, at.gradients.sparse(root)), CONTINUOUS)
 
 
 def slope_form(at: Expansion, root: Expr) -> Value:
     return meet(natural(at, root), or_entire(at.linear_form(root, at.slopes.sparse(root))))
 
 
+def monotonic(at: Expansion, root: Expr) -> Value:
+    """Each end is sought on the face where the variables with a derivative of one sign put it."""
+    gradient, nodes, ends = at.gradients.sparse(root), topological([root]), []
+    for side in (-1, 1):
+        face = {x: at.values[x] for x in nodes if x in at.columns}
+        for x, partial in gradient.items():
+            whole = face[x]
+            rising, falling = (
+                if_empty(upper_end(s * whole), whole, s * upper_end(s * whole))
+                for s in (side, -side)
+            )
+            face[x] = if_not_negative(partial, rising, if_not_negative(-partial, falling, whole))
+        ends.append(forward(nodes, face, at.zero)[root])
+    return _narrowed(at, root, between(*ends), CONTINUOUS)
+
+
+def _quadratic(at: Expansion, root: Expr, form: Entries, matrix: Entries | None = None) -> Value:
+    """`f(z) + f'(z) . d` plus a form in `d`, of which `matrix` may give another arrangement."""
+    d, zero = at.offset_list, at.zero
+    gradient = at.by_column(at.at_centre.gradients.sparse(root))
+    # Each variable with those before it, so that squares are evaluated as squares.
+    factors, squares = dict(gradient), {}
+    for (i, j), weight in form.items():
+        if i == j:
+            squares[i] = weight
+        else:
+            factors[j] = factors.get(j, zero) + weight * d[i]
+    terms = []
+    for i in sorted(factors.keys() | squares.keys()):
+        b, a = factors.get(i, zero), squares.get(i, zero)
+        nested = (b + plain_product(a, d[i])) * d[i]
+        terms.append(meet(nested, b * d[i] + a * d[i].squared()) if i in squares else nested)
+    result = total(terms, zero)
+    if matrix is not None:
+        factors = dict(gradient)
+        for (i, j), weight in matrix.items():
+            factors[j] = factors.get(j, zero) + weight * d[i]
+        result = meet(result, total((factor * d[j] for j, factor in factors.items()), zero))
+    return at.centres[root] + result
+
+
+def hessian_form(at: Expansion, root: Expr) -> Value:
+    form = half_hessian_form(at.derivative_edges(root), at.columns)
+    matrix: Entries = {}
+    for (i, j), weight in form.items():
+        matrix[i, j] = matrix[j, i] = weight if i == j else 0.5 * weight
+    return _narrowed(at, root, _quadratic(at, root, form, matrix), SMOOTH)
+
+
+def second_slope_form(at: Expansion, root: Expr) -> Value:
+    matrix = at.second_slope(root)
+    return meet(natural(at, root), or_entire(_quadratic(at, root, as_form(matrix), matrix)))
+
+
+def third_form(at: Expansion, root: Expr) -> Value:
+    d, centre_edges = at.offsets, at.at_centre.derivative_edges(root)
+    cubic = third_product(at.derivative_edges(root), d, d)
+    curved = hessian_product(centre_edges, d)
+    factors: Values = {
+        x: partial + (curved[x] + cubic[x] / 3) / 2
+        for x, partial in at.at_centre.gradients.sparse(root).items()
+    }
+    by_terms = _quadratic(at, root, half_hessian_form(centre_edges, at.columns))
+    by_terms += taylor(root, at.values, d, 3)[3]
+    return _narrowed(at, root, meet(at.linear_form(root, factors), by_terms), SMOOTH)
+
+
+def best(at: Expansion, root: Expr) -> Value:
+    return reduce(meet, (form(at, root) for form in RANGE_METHODS.values() if form is not best))
+
+
 RANGE_METHODS: dict[str, Callable[[Expansion, Expr], Value]] = {
     "natural": natural,
+    "monotonic": monotonic,
     "mean-value": mean_value,
     "slope": slope_form,
+    "hessian": hessian_form,
+    "slope2": second_slope_form,
+    "third": third_form,
+    "best": best,
 }

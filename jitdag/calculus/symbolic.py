@@ -36,7 +36,7 @@ def _edges(node: Expr, gate: Gate, adjoint: Expr) -> list[tuple[Expr, Gate, Expr
             if weight and not arg.is_constant
         ]
     partials = node.op.partials(node.args, node)
-    edges = []
+    edges: list[tuple[Expr, Gate, Expr]] = []
     for position, arg in enumerate(node.args):
         if arg.is_constant:
             continue
