@@ -83,12 +83,16 @@ class Function:
         return self._range_sweeps[method]
 
     @nearest
-    def range(self, boxes: Any, method: str = "natural") -> Interval:
+    def range(self, boxes: Any, method: str = "natural", center: Any = None) -> Interval:
         """Enclosures of the values over each box, `(...)`. No method is wider than `"natural"`.
 
         The others are `"monotonic"`, the centred forms `"mean-value"`, `"slope"`, `"hessian"`,
-        `"slope2"` and `"third"`, and `"best"`, the intersection of them all.
+        `"slope2"` and `"third"`, and `"best"`, the intersection of them all. The forms expand
+        about `center`, by default the box's midpoint.
         """
+        if center is not None:
+            recipe = recipes.range_by(choice("method", method, RANGE_METHODS))
+            return self._evaluate(recipe, (), boxes, center)
         sweep = self._range_sweeps.get(method) if type(method) is str else None
         return run(sweep or self._range_sweep(method), self._shape, as_boxes(boxes, self._n))
 

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .boxes import as_boxes, single_box
+from .calculus.programs import Programs
 from .contract.contraction import NO_COLUMNS, Contraction, Contractors, objective_range
 from .contract.methods import METHODS
 from .contract.system import System
@@ -16,7 +20,11 @@ from .graph import printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
-from .interval import Interval
+from .interval import Interval, trusted
+from .relax import elimination, lifting, rewrites
+from .relax.model import Model
+from .relax.relaxation import Relaxation, relaxation
+from .relax.safe_bound import lower_bounds
 
 
 def _constraint_list(given: Any) -> tuple[Constraint, ...]:
@@ -76,6 +84,8 @@ class Problem:
         )
         self._dag.require_variables(self.variables)
         self._contractors: dict[bool, Contractors] = {}
+        #: After a transformation, each variable that it added or removed, in terms of the others.
+        self.definitions: dict[Expr, Expr] = {}
 
     def _system(self, with_objective: bool = False) -> System:
         roots = self._dag.roots
@@ -118,6 +128,110 @@ class Problem:
             batch, allowed, None if one_pass else prepare, rounds
         )
 
+    @cached_property
+    def _programs(self) -> Programs:
+        return Programs(self._dag, self.variables)
+
+    @nearest
+    def relax(
+        self, box: Any = None, center: Any = None, method: str = "slope", convex: bool = False
+    ) -> Relaxation:
+        """The relaxation on one box, as arrays. It minimises, so a maximised objective is negated.
+
+        A method of `Function.linear_bounds`, or `"lp"`, gives an LP; `"qp"` a quadratic objective;
+        and one of `quadratic_bounds`, or `"qcqp"`, quadratic rows too, which `convex` makes convex.
+        """
+        box = self.bounds if box is None else single_box(box, len(self.variables), "box")
+        sense = 0 if self.objective is None else -1 if self.maximizes else 1
+        integers = set(self.integers)
+        whole = np.array([variable in integers for variable in self.variables], np.int64)
+        return relaxation(
+            self._programs, self.constraints, sense, whole, box, center, method, convex
+        )
+
+    def _bound(self, sense: int, boxes: Any, method: str) -> np.ndarray:
+        choice("method", method, ("lp", "qp"))
+        if self.objective is None:
+            raise InputError("the problem has no objective to bound")
+        contracted = self.contract(boxes, upper_bound=np.inf)
+        values, narrowed = contracted.range(self.objective), contracted.boxes
+        result, open_ = np.array(values.lo if sense > 0 else -values.hi), ~np.array(values.is_empty)
+        left = trusted(narrowed._lo[open_], narrowed._hi[open_])
+        relaxed = lower_bounds(self._programs, self.constraints, sense, left, method)
+        result[open_] = np.maximum(result[open_], relaxed)
+        return (sense * result + 0.0)[()]
+
+    @nearest
+    def lower_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
+        """Floats `(...)` that the objective is below at no feasible point; inf if there is none.
+
+        Each box is contracted and relaxed, with a convex quadratic objective too for `"qp"`.
+        """
+        return self._bound(1, boxes, method)
+
+    @nearest
+    def upper_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
+        """The same from above, which is what bounds a maximum; -inf if no point is feasible."""
+        return self._bound(-1, boxes, method)
+
+    def _model(self, reduced: bool = True) -> Model:
+        model = Model(
+            self.variables, self.bounds, self.constraints, self.objective, frozenset(self.integers)
+        )
+        return model.with_roots(self._dag.roots) if reduced else model
+
+    def _transformed(self, model: Model) -> Problem:
+        goal = {"maximize" if self.maximizes else "minimize": model.objective}
+        known = dict(zip(self.variables, self.guess or (), strict=False))
+        guess = [known.get(variable, np.nan) for variable in model.variables] if known else None
+        problem = Problem(
+            model.variables,
+            model.bounds,
+            model.constraints,
+            integers=self.integers,
+            guess=guess,
+            **goal,
+        )
+        problem.definitions = dict(model.definitions)
+        return problem
+
+    @nearest
+    def stationary(self) -> Problem:
+        """This problem with an equation for each continuous variable: the objective's partial is 0.
+
+        It keeps the optimisers where the objective is smooth and no bound or constraint is active.
+        """
+        if self.objective is None:
+            raise InputError("the problem has no objective, so it has no stationary points")
+        return self._transformed(rewrites.stationary(self._model()))
+
+    @nearest
+    def ternary(self) -> Problem:
+        """An equivalent problem with at most three variables a constraint, and a linear objective."""
+        return self._transformed(lifting.ternary(self._model()))
+
+    @nearest
+    def lift(self, exprs: Any = None) -> Problem:
+        """An equivalent problem with one more variable and equation for each of the expressions.
+
+        By default they are the nonlinear terms that equations share. Equations that become linear
+        are solved for the new variables (Kearfott's change of variables).
+        """
+        if exprs is not None:
+            is_list = isinstance(exprs, Iterable) and not isinstance(exprs, str)
+            exprs = [as_expr(expr) for expr in (exprs if is_list else [exprs])]
+        return self._transformed(lifting.lifted(self._model(reduced=exprs is None), exprs))
+
+    @nearest
+    def eliminate(self) -> Problem:
+        """An equivalent problem without the variables that equations define; see `.definitions`."""
+        return self._transformed(elimination.eliminated(self._model()))
+
+    @nearest
+    def rewrite(self) -> Problem:
+        """The same problem after the rewrites that its bounds allow, such as `abs(x)` to `x`."""
+        return self._transformed(rewrites.rewritten(self._model()))
+
     def __repr__(self) -> str:
         def listed(lines: list[str], total: int) -> list[str]:
             return [f"  {line}" for line in lines] + [f"  ... {total - 20} more"] * (total > 20)
@@ -140,13 +254,23 @@ class Problem:
             [] if self.objective is None else [self.objective]
         )
         sides = [(c.lower, c.upper, c.strict) for c in self.constraints]
-        rest = (self.maximizes, self.integers, self.guess)
+        defined = Packed([*self.definitions, *self.definitions.values()])
+        rest = (self.maximizes, self.integers, self.guess, defined)
         return _unpickle, (Packed(self.variables), self.bounds, Packed(exprs), sides, *rest)
 
 
 def _unpickle(
-    variables: Any, bounds: Any, exprs: Any, sides: Any, maximizes: bool, integers: Any, guess: Any
+    variables: Any,
+    bounds: Any,
+    exprs: Any,
+    sides: Any,
+    maximizes: bool,
+    integers: Any,
+    guess: Any,
+    defined: Any,
 ) -> Problem:
     constraints = [Constraint(expr, *side) for expr, side in zip(exprs, sides, strict=False)]
     goal = {"maximize" if maximizes else "minimize": exprs[-1]} if len(exprs) > len(sides) else {}
-    return Problem(variables, bounds, constraints, integers=integers, guess=guess, **goal)
+    problem = Problem(variables, bounds, constraints, integers=integers, guess=guess, **goal)
+    problem.definitions = dict(zip(defined, defined[len(defined) // 2 :], strict=False))
+    return problem

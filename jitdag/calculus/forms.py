@@ -28,13 +28,14 @@ def natural(at: Expansion, root: Expr) -> Value:
 
 
 def _narrowed(at: Expansion, root: Expr, form: Value, needed: int) -> Value:
-    """The natural range, cut by a form where the function is as regular as the form needs."""
+    """The natural range, cut by a form where the function is regular enough up to the centre."""
     plain = natural(at, root)
-    return if_at_least(at.regularity(root), needed, meet(plain, form), plain)
+    return if_at_least(at.with_centre.regularity(root), needed, meet(plain, or_entire(form)), plain)
 
 
 def mean_value(at: Expansion, root: Expr) -> Value:
-    return _narrowed(at, root, at.linear_form(root, at.gradients.sparse(root)), CONTINUOUS)
+    gradient = at.with_centre.gradients.sparse(root)
+    return _narrowed(at, root, at.linear_form(root, gradient), CONTINUOUS)
 
 
 def slope_form(at: Expansion, root: Expr) -> Value:
@@ -83,7 +84,7 @@ def _quadratic(at: Expansion, root: Expr, form: Entries, matrix: Entries | None 
 
 
 def hessian_form(at: Expansion, root: Expr) -> Value:
-    form = half_hessian_form(at.derivative_edges(root), at.columns)
+    form = half_hessian_form(at.with_centre.derivative_edges(root), at.columns)
     matrix: Entries = {}
     for (i, j), weight in form.items():
         matrix[i, j] = matrix[j, i] = weight if i == j else 0.5 * weight
@@ -97,14 +98,14 @@ def second_slope_form(at: Expansion, root: Expr) -> Value:
 
 def third_form(at: Expansion, root: Expr) -> Value:
     d, centre_edges = at.offsets, at.at_centre.derivative_edges(root)
-    cubic = third_product(at.derivative_edges(root), d, d)
+    cubic = third_product(at.with_centre.derivative_edges(root), d, d)
     curved = hessian_product(centre_edges, d)
     factors: Values = {
         x: partial + (curved[x] + cubic[x] / 3) / 2
         for x, partial in at.at_centre.gradients.sparse(root).items()
     }
     by_terms = _quadratic(at, root, half_hessian_form(centre_edges, at.columns))
-    by_terms += taylor(root, at.values, d, 3)[3]
+    by_terms += taylor(root, at.with_centre.values, d, 3)[3]
     return _narrowed(at, root, meet(at.linear_form(root, factors), by_terms), SMOOTH)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class Programs:
     def __init__(self, dag: Dag, variables: Sequence[Expr]) -> None:
         self.dag, self.variables = dag, variables
         self._sweeps: dict[Hashable, RowSweep] = {}
+
+    @cached_property
+    def of_last_root(self) -> Programs:
+        """For a problem's objective alone."""
+        return Programs(Dag(self.dag.roots[-1:]), self.variables)
 
     def start(self, blocks: int = 1, centred: bool = False) -> tuple[Writer, Expansion, list[Any]]:
         """A new program, the DAG over its first block, and the blocks after that and the centre."""

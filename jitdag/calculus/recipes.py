@@ -14,6 +14,7 @@ from .backward import PointGradients
 from .directional import forward_gradient, hessian_product, tangents, third_product
 from .edges import Edges, plain_product
 from .expansion import Expansion
+from .forms import RANGE_METHODS
 from .hessian import Entries, hessian
 from .programs import Row
 from .taylor import taylor
@@ -38,6 +39,11 @@ def _matrix(at: Expansion, root: Expr, entries: Entries) -> Row:
 
 def regularity(at: Expansion, root: Expr) -> Row:
     return {}, at.regularity(root) or at.zero.lift(SMOOTH)
+
+
+@functools.cache
+def range_by(method: str) -> Callable[..., Row]:
+    return lambda at, root: ({}, RANGE_METHODS[method](at, root))
 
 
 def point_gradient(at: Expansion, root: Expr) -> Row:

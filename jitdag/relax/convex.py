@@ -6,6 +6,8 @@ matrix is then proved semidefinite: it is `B B'` plus a diagonally dominant rest
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..interval import Interval, trusted
@@ -14,7 +16,8 @@ from ..interval import Interval, trusted
 MAX_FACTORED = 200
 
 
-def _exact(values: np.ndarray) -> Interval:
+def exact(values: Any) -> Interval:
+    """Finite doubles as intervals, unchecked."""
     return trusted(np.asarray(values), np.asarray(values))
 
 
@@ -31,9 +34,9 @@ def _without_convex_part(matrix: np.ndarray, scales: np.ndarray) -> Interval:
     try:
         values, vectors = np.linalg.eigh(scaled)
     except np.linalg.LinAlgError:
-        return _exact(matrix)
+        return exact(matrix)
     factor = vectors * np.sqrt(values.clip(0.0))[..., None, :] / scales[..., :, None]
-    factor, rest = _exact(np.where(np.isfinite(factor), factor, 0.0)), _exact(matrix)
+    factor, rest = exact(np.where(np.isfinite(factor), factor, 0.0)), exact(matrix)
     for k in range(matrix.shape[-1]):
         rest = rest - factor[..., :, None, k] * factor[..., None, :, k]
     return rest
@@ -43,7 +46,7 @@ def _shift(rest: Interval, scales: np.ndarray) -> np.ndarray:
     """What the diagonal lacks for the scaled Gershgorin discs to stay right of zero."""
     off = np.where(np.eye(scales.shape[-1], dtype=bool), 0.0, np.maximum(-rest._lo, rest._hi))
     sizes = trusted(np.zeros_like(off), off)
-    radii = (sizes * _exact(scales[..., None, :])).sum(axis=-1) / _exact(scales)
+    radii = (sizes * exact(scales[..., None, :])).sum(axis=-1) / exact(scales)
     diagonal = trusted(*(np.diagonal(end, axis1=-2, axis2=-1) for end in (rest._lo, rest._hi)))
     return np.maximum((radii - diagonal)._hi, 0.0)
 
@@ -55,22 +58,22 @@ def convexified(
     n = linear.shape[-1]
     with np.errstate(all="ignore"):
         scales = _scales(d, linear.shape)
-        shift = _shift(_exact(matrix), scales)
+        shift = _shift(exact(matrix), scales)
         if 1 < n <= MAX_FACTORED and shift.any():
             other = _shift(_without_convex_part(matrix, scales), scales)
             better = ((other - shift) * scales**2).sum(axis=-1, keepdims=True) < 0.0
             shift = np.where(better, other, shift)
-        old = _exact(np.diagonal(matrix, axis1=-2, axis2=-1))
+        old = exact(np.diagonal(matrix, axis1=-2, axis2=-1))
         diagonal = (old + trusted(np.zeros_like(shift), shift))._hi
         # A side that is not shifted may be unbounded.
         lo, hi = (np.where(shift > 0.0, end, 0.0) for end in (d._lo, d._hi))
         usable = np.isfinite(diagonal) & np.isfinite(lo) & np.isfinite(hi)
-        raised, left, right = (_exact(np.where(usable, x, 0.0)) for x in (diagonal, lo, hi))
+        raised, left, right = (exact(np.where(usable, x, 0.0)) for x in (diagonal, lo, hi))
         alpha = raised - old
-        exact_slope = _exact(linear) - alpha * (left + right)
+        exact_slope = exact(linear) - alpha * (left + right)
         slope = exact_slope.mid
         found = np.isfinite(constant) & usable.all(axis=-1)
-        change = (alpha * left * right + (exact_slope - _exact(slope)) * d).sum(axis=-1)
-        lowered = (_exact(np.where(found, constant, 0.0)) + change)._lo
+        change = (alpha * left * right + (exact_slope - exact(slope)) * d).sum(axis=-1)
+        lowered = (exact(np.where(found, constant, 0.0)) + change)._lo
     matrix = np.where(np.eye(n, dtype=bool), raised._hi[..., None], matrix)
     return np.where(found, lowered, -np.inf), slope, matrix

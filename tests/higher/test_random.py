@@ -166,8 +166,9 @@ def test_range_methods():
         ranges = {method: case.function.range(case.boxes, method) for method in RANGE_METHODS}
         for found in ranges.values():
             assert ranges["natural"].contains(found).all() and found.contains(ranges["best"]).all()
+        best = ranges["best"] & case.function.range(case.boxes, "best", centres(case))
         for k, point in case.points():
-            assert holds(ranges["best"][k], value(case.tree, point)), (case, point)
+            assert holds(best[k], value(case.tree, point)), (case, point)
 
 
 def estimate(side, k, d):

@@ -1,0 +1,108 @@
+"""A problem as the transformations see it, and what they need to know about its nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..boxes import as_boxes, run
+from ..graph.evaluate import forward
+from ..graph.expr import Constraint, Expr, number, rebuilt
+from ..graph.node import NUMBER, SUM, topological
+from ..graph.numbers import plus, times
+from ..interval import Interval, trusted
+from ..ops.exact import Number
+from ..ops.operation import DEFINED, SMOOTH
+from ..ops.value import Writer
+
+ONE = number(1)
+
+
+@dataclass(frozen=True)
+class Model:
+    variables: Sequence[Expr]
+    bounds: Interval
+    constraints: Sequence[Constraint]
+    objective: Expr | None
+    integers: frozenset[Expr]
+    #: The variables that a transformation added or removed, as expressions in the others.
+    definitions: Mapping[Expr, Expr] = field(default_factory=dict)
+
+    @property
+    def roots(self) -> list[Expr]:
+        """The constraints' expressions, then the objective if there is one."""
+        goal = [] if self.objective is None else [self.objective]
+        return [c.expr for c in self.constraints] + goal
+
+    def with_roots(self, roots: Sequence[Expr]) -> Model:
+        constraints = [
+            Constraint(root, c.lower, c.upper, c.strict)
+            for c, root in zip(self.constraints, roots, strict=False)
+        ]
+        objective = None if self.objective is None else roots[len(constraints)]
+        return replace(self, constraints=constraints, objective=objective)
+
+
+def equation(expr: Expr) -> Constraint:
+    zero = number(0)
+    return Constraint(expr, zero, zero)
+
+
+class Survey:
+    """The natural range of each node under some roots, and whether it is defined on the whole box."""
+
+    def __init__(self, roots: Iterable[Expr], variables: Sequence[Expr], box: Interval) -> None:
+        nodes, writer = topological(roots), Writer(len(variables))
+        values = forward(nodes, dict(zip(variables, writer.inputs[0], strict=True)), writer.zero)
+        outputs, smooth = [], writer.zero.lift(SMOOTH)
+        for node in nodes:
+            level = None
+            if node.args and node.op is not SUM and not node.op.total:
+                level = node.op.regularity([values[arg] for arg in node.args], values[node])
+            outputs += [values[node], level or smooth]
+        found = run(writer.sweep(outputs), (len(nodes), 2), as_boxes(box, len(variables)))
+        self.ranges: dict[Expr, tuple[float, float]] = {}
+        self.defined: dict[Expr, bool] = {}
+        for node, (lo, level), (hi, _) in zip(
+            nodes, found.lo.tolist(), found.hi.tolist(), strict=True
+        ):
+            self.ranges[node] = lo, hi
+            below = all(self.defined[arg] for arg in node.args)
+            self.defined[node] = node.is_total or (below and lo <= hi and level >= DEFINED)
+
+    def box(self, nodes: Iterable[Expr]) -> Interval:
+        ends = np.array([self.ranges[node] for node in nodes]).reshape(-1, 2)
+        return trusted(ends[:, 0], ends[:, 1])
+
+
+def linear_terms(expr: Expr) -> dict[Expr, Number]:
+    """`expr` as coefficients of nodes that are no sums; `ONE` has the constant. Zeros keep domains."""
+    sums = topological([expr], _NoSum())
+    weights: dict[Expr, Number] = dict.fromkeys([*sums, ONE], 0) | {expr: 1}
+    for node in reversed(sums):
+        if node.op is SUM:
+            weight = weights.pop(node)
+            for c, term in [(node.data[0], ONE), *node.terms()]:
+                weights[term] = plus(weights[term], times(weight, c))
+        elif node.op is NUMBER and node is not ONE:
+            weights[ONE] = plus(weights[ONE], times(weights.pop(node), node.data))
+    return {node: weight for node, weight in weights.items() if weight or not node.is_total}
+
+
+class _NoSum:
+    def __contains__(self, node: object) -> bool:
+        return node.op is not SUM  # type: ignore[attr-defined]
+
+
+def resolved(definitions: Iterable[tuple[Expr, Expr]]) -> dict[Expr, Expr]:
+    """Definitions of variables, each of which may use earlier ones, without those."""
+    image: dict[Expr, Expr] = {}
+    result = {}
+    for variable, expr in definitions:
+        for node in topological([expr], image):
+            if node not in image:
+                image[node] = rebuilt(node, [image[arg] for arg in node.args])
+        result[variable] = image[variable] = image[expr]
+    return result

@@ -1,0 +1,189 @@
+"""Lower bounds from relaxations. HiGHS suggests multipliers, and interval arithmetic proves a bound.
+
+For rows `A d <= b` that hold at feasible points, and any `y >= 0`, `y . (A d - b) <= 0` there
+(Neumaier and Shcherbina, 2004). All rows are written in `d = x - centre`.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..calculus.instructions import some_double
+from ..calculus.programs import Programs
+from ..graph.expr import Constraint
+from ..interval import Interval, elementwise
+from .convex import exact
+from .estimators import Bounds, Estimator, linear_bounds, quadratic_bounds
+from .relaxation import below, limits, right_sides
+
+#: Coefficients that are held at once, for a slice of the batch.
+_SLICE_ENTRIES = 1 << 22
+#: Limits on the untrusted solvers. A bound is still true when they stop early.
+_LP_SECONDS, _QP_STEPS, _QP_VARIABLES = 60.0, 100, 500
+#: On a side with one infinite end, a reduced cost that rounds to the wrong sign ruins the bound.
+#: Tilting the cost towards that end gives multipliers with a margin.
+_TILTS = (0.0, 1e-10, 1e-6)
+
+
+class Rows(NamedTuple):
+    """`a . d - b`, which is at most the objective in the rows marked `goal`, and else at most 0."""
+
+    a: np.ndarray
+    b: np.ndarray
+    goal: np.ndarray
+
+    def joined(self, other: Rows) -> Rows:
+        return Rows(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+
+def _scales(d: Interval) -> np.ndarray:
+    size = np.maximum(-d._lo, d._hi)
+    return np.where((size > 0.0) & (size < np.inf), size, 1.0)
+
+
+def _multipliers(rows: Rows, d: Interval, tilt: float) -> tuple[np.ndarray | None, bool]:
+    """Those of minimising the greatest `goal` row, and whether HiGHS found no feasible point."""
+    from scipy.optimize import linprog
+
+    scales = _scales(d)
+    a = rows.a * scales
+    sizes = np.abs(a).max(axis=1, initial=1e-300)
+    # The rows that `t` bounds share one scale, and only their differences matter.
+    sizes[rows.goal] = sizes[rows.goal].max()
+    b = np.where(rows.goal, rows.b - rows.b[rows.goal].min(), rows.b)
+    a, b = np.column_stack([a / sizes[:, None], -1.0 * rows.goal]), (b / sizes).clip(-1e15, 1e15)
+    if not np.isfinite(a).all():
+        return None, False
+    sides = np.column_stack([np.append(d._lo / scales, -np.inf), np.append(d._hi / scales, np.inf)])
+    cost = np.append(tilt * (1.0 * np.isinf(d._lo) - np.isinf(d._hi)), 1.0)
+    result = linprog(cost, a, b, bounds=sides, method="highs", options={"time_limit": _LP_SECONDS})
+    if result.status != 0:
+        return None, result.status == 2
+    y = np.maximum(-result.ineqlin.marginals, 0.0) * (sizes[rows.goal].max() / sizes)
+    return np.where(np.isfinite(y), y, 0.0), False
+
+
+def _proved(rows: Rows, y: np.ndarray, d: Interval) -> float:
+    """The least value on the box of the rows' weighted sum, over the weight of the `goal` rows."""
+    used = y > 0.0
+    weights, total = exact(y[used]), exact(y[rows.goal]).sum()
+    slopes = (exact(rows.a[used]) * weights[:, None]).sum(axis=0)
+    value = (slopes * d).sum() - (weights * exact(rows.b[used])).sum()
+    return float((value / total).lo) if total.lo > 0.0 else -np.inf
+
+
+def _least_greatest(rows: Rows, d: Interval) -> tuple[float, bool]:
+    """A bound on the greatest `goal` row, and whether HiGHS found no feasible point."""
+    for tilt in _TILTS:
+        y, infeasible = _multipliers(rows, d, tilt)
+        bound = -np.inf if y is None else _proved(rows, y, d)
+        if y is None or bound > -np.inf:
+            break
+    return bound, infeasible
+
+
+def _lowest(rows: Rows, d: Interval) -> float:
+    plain = ~rows.goal
+    if (plain & (rows.b < 0.0) & ~rows.a.any(axis=1)).any():
+        return np.inf
+    bound, infeasible = _least_greatest(rows, d) if rows.goal.any() else (-np.inf, True)
+    if infeasible and plain.any():
+        # If the greatest of the constraints' rows is above zero everywhere, no point meets them.
+        excess = Rows(rows.a[plain], rows.b[plain], np.ones(plain.sum(), bool))
+        if _least_greatest(excess, d)[0] > 0.0:
+            return np.inf
+    return bound
+
+
+def _tangent(quadratic: Estimator, rows: Rows, d: Interval) -> Rows:
+    """A plane below a convex quadratic, touching it near its least value subject to the rows."""
+    from scipy.optimize import minimize
+
+    assert quadratic.quadratic is not None
+    scales, plain = _scales(d), ~rows.goal
+    g, q = quadratic.linear * scales, quadratic.quadratic * scales * scales[:, None]
+    size = max(np.abs(g).max(initial=1e-300), np.abs(q).max(initial=0.0))
+    g, q, a = g / size, q / size, rows.a[plain] * scales
+    sizes = np.abs(a).max(axis=1, initial=1e-300)
+    a, b = a / sizes[:, None], (rows.b[plain] / sizes).clip(-1e15, 1e15)
+    point = np.zeros(len(g))
+    if 0 < len(g) <= _QP_VARIABLES and all(np.isfinite(part).all() for part in (g, q, a)):
+        point = (
+            scales
+            * minimize(
+                lambda u: (g @ u + u @ q @ u, g + 2 * q @ u),
+                point,
+                jac=True,
+                method="SLSQP",
+                bounds=np.column_stack([d._lo / scales, d._hi / scales]),
+                constraints=[{"type": "ineq", "fun": lambda u: b - a @ u, "jac": lambda u: -a}]
+                * bool(len(b)),
+                options={"maxiter": _QP_STEPS, "ftol": 1e-14},
+            ).x
+        )
+    u = exact(np.where(np.isfinite(point), point, 0.0))
+    turned = (exact(quadratic.quadratic) * u).sum(axis=-1)
+    slope = exact(quadratic.linear) + 2 * turned
+    constant = (
+        exact(quadratic.constant) - (turned * u).sum() + ((slope - exact(slope.mid)) * d).sum()
+    )
+    found = Rows(slope.mid[None], -constant._lo[None], np.ones(1, bool))
+    return Rows(*(part[np.isfinite(found.b)] for part in found))
+
+
+def _recentred(bounds: Bounds, sign: int, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    side = below(bounds, sign, ...)
+    moved = (exact(side.linear) * (exact(centre) - exact(bounds.center))[:, None]).sum(axis=-1)
+    finite = np.isfinite(side.constant)
+    constant = (exact(np.where(finite, side.constant, 0.0)) + moved)._lo
+    return side.linear, np.where(finite, constant, side.constant)
+
+
+def _planes(
+    programs: Programs, constraints: Sequence[Constraint], sense: int, boxes: Interval, centre: Any
+) -> Rows:
+    """For each box: planes by recursion and from slopes, at the centre and at two opposite corners."""
+    shape, parts = (len(constraints) + 1,), []
+    corners = [np.where(np.isfinite(end), end, centre) for end in (boxes._lo, boxes._hi)]
+    for point in (centre, *corners):
+        for method in ("slope", "recursive"):
+            bounds = linear_bounds(programs, shape, boxes, point, method)
+            for sign, limit in limits(constraints).items():
+                a, constant = _recentred(bounds, sign, centre)
+                b = right_sides(np.append(limit, 0.0 if sign == sense else np.inf), constant)
+                parts.append((a, b))
+    goal = np.tile(np.arange(shape[0]) == len(constraints), len(parts))
+    a, b = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+    return Rows(a, b, goal)
+
+
+def lower_bounds(
+    programs: Programs, constraints: Sequence[Constraint], sense: int, boxes: Interval, method: str
+) -> np.ndarray:
+    """Of `sense` times the last root, for boxes `(k, n)`; inf where no point is feasible."""
+    count, n = boxes.shape
+    result = np.full(count, -np.inf)
+    step = 1 + _SLICE_ENTRIES // ((12 * len(programs.dag.roots) + n * (method == "qp")) * (n + 1))
+    for start in range(0, count, step):
+        part = boxes[start : start + step]
+        centre = elementwise(some_double, part)._hi
+        offsets, planes = part - exact(centre), _planes(programs, constraints, sense, part, centre)
+        if method == "qp":
+            curved = quadratic_bounds(programs.of_last_root, (1,), part, centre, "slope2", True)
+        for k, d in enumerate(offsets):
+            if (planes.b[k] == -np.inf).any():
+                result[start + k] = np.inf
+                continue
+            table = np.column_stack([planes.a[k], planes.b[k], planes.goal])
+            table = np.unique(table[planes.b[k] < np.inf], axis=0)
+            rows = Rows(table[:, :n], table[:, n], table[:, -1] > 0.0)
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                bound = _lowest(rows, d)
+                if method == "qp" and np.isfinite((goal := below(curved, sense, (k, 0))).constant):
+                    bound = max(bound, _lowest(rows.joined(_tangent(goal, rows, d)), d))
+            result[start + k] = bound
+    return result
