@@ -328,4 +328,7 @@ def make_box_consistent(
             busy = again & lanes
             if busy == 0:
                 break
+        # A side that has been trimmed to a point has no slice left to test.
+        _fill(marks[0][: net[4]], lanes)
+        lanes = _propagate(net, state, marks[0], marks[1], marks[3], lanes, 1)
         _finish_tile(state, lo[tile], hi[tile], alive[tile], lanes)
