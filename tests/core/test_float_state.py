@@ -57,6 +57,11 @@ CALLS = {
     "constraints": lambda: [(c.outer, c.inner) for c in (x < SUBNORMAL, jd.within(x, 0, TINY))],
     "intervals": lambda: [jd.Interval("1e-320"), jd.Interval(SINGLES), SMALL / 2, SMALL**2],
     "queries": lambda: [SMALL.mid, SMALL.width, SMALL.hull(), -TINY in SMALL, SMALL == -SMALL],
+    "contraction": lambda: [
+        problem().contract(method=method).boxes for method in ("fbpd", "shave")
+    ],
+    "tightened": lambda: problem().contract(max_rounds=1).slope(x * y),
+    "parsing": lambda: enclosed([jd.parse(text) for text in ("x + 3e-320", "0.1*3 + 2^-1070")]),
     "sums": lambda: jd.Interval(BOXES).sum(axis=0),
     "grid": lambda: jd.grid(BOXES[0], 7),
     "printing": lambda: [repr(thing) for thing in (jd.Interval(BOXES), model(), problem())],
@@ -140,7 +145,8 @@ print(repr(exactly(results)))
 
 
 @pytest.mark.skipif(not target.TRIPLE.startswith("x86_64-unknown-linux"), reason="needs its fenv_t")
-@pytest.mark.parametrize("name", ["down", "up, ftz and daz"])
-def test_a_mode_set_before_the_import_and_the_first_compilation(name, tmp_path):
-    printed = run_python(BEFORE_IMPORT, MODES[name], JITDAG_CACHE_DIR=tmp_path)
+@pytest.mark.parametrize(("name", "cold"), [("down", False), ("up, ftz and daz", True)])
+def test_a_mode_set_before_the_import_and_the_first_compilation(name, cold, tmp_path):
+    environment = {"JITDAG_CACHE_DIR": tmp_path} if cold else {}
+    printed = run_python(BEFORE_IMPORT, MODES[name], **environment)
     assert printed.strip() == repr(exactly([call() for call in CALLS.values()]))

@@ -17,6 +17,7 @@ import numpy as np
 import jitdag as jd
 from tests import oracle
 from tests.core import test_operations as table
+from tests.core.test_random_problems import Planted
 
 found = {}
 
@@ -31,6 +32,10 @@ for name in table.TABLE:
 for case in oracle.cases("same", oracle.scaled(60), boxes=37, size=12):
     f, boxes = case.function, case.boxes
     record(repr(case.tree), f.range(boxes, "mean-value"), f.gradient(boxes), f.slope(boxes))
+for k in range(oracle.scaled(15)):
+    case = Planted(f"same/{k}", oracle.ALL, boxes=37)
+    results = [case.problem.contract(case.boxes, method=m) for m in ("fbpd", "box", "shave")]
+    record(case.seed, *(result.boxes for result in results), results[0].gradient(case.exprs))
 print(json.dumps(found))
 """
 

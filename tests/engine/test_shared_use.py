@@ -91,6 +91,18 @@ with ThreadPoolExecutor(6) as pool:
     assert run_python(MODEL + code, JITDAG_CACHE_DIR=tmp_path, JITDAG_NUM_THREADS=2) == "6\n"
 
 
+def test_one_problem_from_many_threads(two_threads):
+    x = jd.variables("x", 3)
+    problem = jd.Problem(x, [[-2, 2]] * 3, [x[k] ** 2 + x[k] * x[k - 1] == 1 for k in range(3)])
+
+    def work(k):
+        return problem.contract(jd.grid(problem.bounds, 10 + k), method="newton").boxes
+
+    with ThreadPoolExecutor(6) as pool:
+        results = list(pool.map(work, range(6)))
+    assert all((found == work(k)).all() for k, found in enumerate(results))
+
+
 def test_one_function_from_many_threads(two_threads):
     def model():
         x = jd.variables("shared", 4)
