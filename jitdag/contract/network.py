@@ -66,6 +66,11 @@ def _overhang(active: Mask, image: Span, kept: Span, threshold: Span) -> tuple[S
     return kept, active & _moved(image, kept, threshold), active & kept.is_empty()
 
 
+def _shrunk(active: Mask, old: Span, new: Span) -> tuple[Span, Mask, Mask]:
+    # No threshold: exp(x) >= 5 cuts next to nothing off [1, 1e43], and much off x.
+    return new, active & ((new.neg_lo < old.neg_lo) | (new.hi < old.hi)), active & new.is_empty()
+
+
 def _require(
     active: Mask, image: Span, doubt: Span, bounds: Span, _: Span
 ) -> tuple[Span, Mask, Mask]:
@@ -74,8 +79,8 @@ def _require(
     return kept, active & ~holds, active & kept.is_empty()
 
 
-commit, overhang, require = (
-    MaskedInstruction(rule, "propagation") for rule in (_commit, _overhang, _require)
+commit, overhang, shrunk, require = (
+    MaskedInstruction(rule, "propagation") for rule in (_commit, _overhang, _shrunk, _require)
 )
 
 
@@ -86,6 +91,8 @@ class _Block:
     reads: Counter[int] = field(default_factory=Counter)
     #: The slots that its outputs overwrite, by reference.
     updates: dict[int, int] = field(default_factory=dict)
+    #: The slots whose backward block its outputs wake, by reference.
+    alerts: dict[int, int] = field(default_factory=dict)
     #: The slot of the shared node that it evaluates or propagates.
     slot: int = -1
 
@@ -154,6 +161,10 @@ class Network:
         for node, new in backward(inner, values, targets).items():
             slot = self._slot.get(node, -1)
             if slot in block.reads and not new.same(self._state[slot]):
+                if slot >= self.system.columns:
+                    new = shrunk(self._state[slot], new)
+                    block.outputs.append(new)
+                    block.alerts[new.reference] = slot
                 self._update(block, slot, integers_in(new) if node in self.system.integers else new)
 
     def _node_blocks(self, node: Expr, slot: int) -> tuple[_Block, _Block]:
@@ -208,7 +219,9 @@ class Network:
             table.write(program, [row.reference for row in block.outputs], block.updates)
             for row in block.outputs:
                 slot = block.updates.get(row.reference, -1)
-                if slot < 0 and block.slot < 0:
+                if row.reference in block.alerts:
+                    report = (WAKE, self.state_count + block.alerts[row.reference], -1)
+                elif slot < 0 and block.slot < 0:
                     report = (GATE, 0, 0)
                 elif slot < 0:  # an overhang wakes the node's backward block alone
                     report = (WAKE, self.state_count + block.slot, -1)
