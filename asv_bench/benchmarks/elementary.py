@@ -58,24 +58,23 @@ class Elementary:
         self.run()
 
 
-def _nanoseconds(run, rounds=5, seconds=0.02):
-    """CPU time an interval, in the best of some rounds."""
-    best = float("inf")
-    for _ in range(rounds):
-        start, calls = time.process_time(), 0
-        while (spent := time.process_time() - start) < seconds:
-            run()
-            calls += 1
-        best = min(best, spent / calls)
-    return best / BATCH * 1e9
+def _nanoseconds(run, seconds=0.01):
+    """CPU time an interval."""
+    start, calls = time.process_time(), 0
+    while (spent := time.process_time() - start) < seconds:
+        run()
+        calls += 1
+    return spent / calls / BATCH * 1e9
 
 
-def compare():
-    """Rows of the function's name, our ns an interval and crival's."""
-    return [
-        (name, _nanoseconds(call("jitdag", name)), _nanoseconds(call("crival", name)))
-        for name in ARGUMENTS
-    ]
+def compare(rounds=10):
+    """Rows of the function's name, our ns an interval and crival's: the best of rounds in turn."""
+    rows = []
+    for name in ARGUMENTS:
+        runs = call("jitdag", name), call("crival", name)
+        times = [[_nanoseconds(run) for run in runs] for _ in range(rounds)]
+        rows.append((name, *map(min, zip(*times, strict=True))))
+    return rows
 
 
 if __name__ == "__main__":
