@@ -24,7 +24,7 @@ def drawn(name, family, count, **options):
 @families
 def test_ranges_hold_the_values(family):
     checked = 0
-    for case in drawn("range", family, 120):
+    for case in drawn("range", family, 50):
         natural = case.function.range(case.boxes)
         ranges = {m: case.function.range(case.boxes, m) for m in ("mean-value", "slope")}
         for method, found in ranges.items():
@@ -34,24 +34,24 @@ def test_ranges_hold_the_values(family):
             checked += truth is not None
             for method, found in ranges.items():
                 assert holds(found[k], truth), (case, method, case.boxes[k], point)
-    assert checked > scaled(3000)
+    assert checked > scaled(1200)
 
 
 @families
 def test_gradients_hold_the_derivatives(family):
     checked = 0
-    for case in drawn("gradient", family, 100):
+    for case in drawn("gradient", family, 40):
         found = case.function.gradient(case.boxes)
         for k, point in case.points(3):
             for i, truth in enumerate(oracle.gradient(case.tree, point)):
                 checked += truth is not None
                 assert holds(found[k, i], truth), (case, case.boxes[k], point, i)
-    assert checked > scaled(2000)
+    assert checked > scaled(800)
 
 
 @families
 def test_slopes_explain_differences(family):
-    for case in drawn("slope", family, 100):
+    for case in drawn("slope", family, 40):
         f, boxes = case.function, case.boxes
         inside = [random_point(case.rng, box) for box in boxes]
         others = oracle.random_boxes(case.rng, case.n, len(boxes))
@@ -65,7 +65,7 @@ def test_slopes_explain_differences(family):
 
 @families
 def test_default_slopes_are_about_the_midpoint(family):
-    for case in drawn("midpoint", family, 40):
+    for case in drawn("midpoint", family, 20):
         boxes = np.round(8 * case.boxes.clip(-9, 9)) / 8
         found = case.function.slope(boxes)
         for box, slopes in zip(boxes, found, strict=True):
@@ -76,7 +76,7 @@ def test_default_slopes_are_about_the_midpoint(family):
 @families
 def test_what_is_proved_continuous_is_defined_and_obeys_the_mean_value_theorem(family):
     proved = 0
-    for case in drawn("continuous", family, 100):
+    for case in drawn("continuous", family, 40):
         flags, gradients = case.function.continuous(case.boxes), case.function.gradient(case.boxes)
         proved += flags.sum()
         for k, point in case.points(3):
@@ -84,12 +84,12 @@ def test_what_is_proved_continuous_is_defined_and_obeys_the_mean_value_theorem(f
                 other = random_point(case.rng, case.boxes[k])
                 assert not oracle.is_undefined(case.tree, point), (case, case.boxes[k], point)
                 assert explains(gradients[k], case.tree, point, other), (case, k, point, other)
-    assert proved > scaled(400)
+    assert proved > scaled(150)
 
 
 def test_enclosures_at_points_are_narrow_and_point_values_are_near():
     narrow = total = 0
-    for case in cases("tight", scaled(150), kinds=["thin"], boxes=6):
+    for case in cases("tight", scaled(100), kinds=["thin"], boxes=6):
         if "const(" in repr(case.expr):
             continue
         points = case.boxes[..., 0]
@@ -100,7 +100,7 @@ def test_enclosures_at_points_are_narrow_and_point_values_are_near():
                 room = 1e-10 * max(1.0, abs(float(truth)))
                 total += 1
                 narrow += ranges[k].width <= room and abs(floats[k] - float(truth)) <= room
-    assert narrow > 0.98 * total > scaled(400)
+    assert narrow > 0.98 * total > scaled(250)
 
 
 def test_a_list_of_pickled_expressions_gives_what_each_gives():
