@@ -11,10 +11,17 @@ MAX_NL_BYTES = 64 << 20
 MAX_BOX_TEXT_BYTES = 256 << 20
 #: Brackets, calls and loops inside one another.
 MAX_NESTING = 50_000
+#: Higher, because an .nl file may write a long sum as a chain of binary ones.
+MAX_NL_NESTING = 200_000
 #: The variables of a Minibex model, and the entries of one vector or matrix.
 MAX_ENTRIES = 250_000
 #: The size of a model with its loops, calls and matrix operations written out.
 MAX_TOKENS = 5_000_000
+
+
+def check_nesting(depth: int, limit: int = MAX_NESTING) -> None:
+    if depth > limit:
+        raise InputError(f"the nesting is deeper than the limit of {limit:,}")
 
 
 class Budget:

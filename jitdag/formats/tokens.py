@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..graph.numbers import from_text
 from ..ops.exact import Number
-from .limits import MAX_NESTING
+from .limits import check_nesting
 from .text import place, plain, quoted
 
 #: A rule of a grammar. It calls another by yielding it, and is sent that rule's result.
@@ -67,8 +67,7 @@ class Parser:
                     continue
                 waiting.append(rule)
                 rule, result = called, None
-                if len(waiting) > MAX_NESTING:
-                    raise InputError(f"the nesting is deeper than the limit of {MAX_NESTING:,}")
+                check_nesting(len(waiting))
         except InputError as error:
             raise InputError(f"{self.place(self.at)}: {error}") from None
 

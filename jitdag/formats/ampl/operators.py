@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError
 from ...graph.expr import Expr
 from .. import scalars
-from ..limits import MAX_TOKENS
+from ..limits import MAX_NL_NESTING, check_nesting
 from ..scalars import Scalar, call, product, quotient, total
 from .source import CUT_SHORT, Source, count, finite
 
@@ -115,8 +115,6 @@ _OPERATORS: dict[int, tuple[str, Callable[..., Any]]] = {
 _UNSUPPORTED = {56: "precision", 57: "round", 60: "numberof", 61: "numberof", 62: "atleast"}
 _UNSUPPORTED |= {63: "atmost", 65: "if with strings", 66: "exactly", 67: "not atleast"}
 _UNSUPPORTED |= {68: "not atmost", 69: "not exactly", 74: "alldiff", 75: "not alldiff"}
-# A long sum may be written as a chain of binary ones, so this is far above other formats' limit.
-_MAX_WAITING = MAX_TOKENS // 10
 
 
 def _as(kind: str, value: Any) -> Any:
@@ -146,8 +144,7 @@ def read_expression(source: Source, variable: Callable[[], Scalar]) -> Scalar:
         letter = source.letter()
         if letter == "o":
             waiting.append(_operator(source))
-            if len(waiting) > _MAX_WAITING:
-                raise InputError(f"the nesting is deeper than the limit of {_MAX_WAITING:,}")
+            check_nesting(len(waiting), MAX_NL_NESTING)
             continue
         if letter == "v":
             value = variable()

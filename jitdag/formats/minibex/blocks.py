@@ -13,7 +13,7 @@ from ...graph.expr import Constraint, Expr, named_variable
 from ...graph.node import VARIABLE, topological
 from ...problem import Problem
 from .. import scalars
-from ..limits import MAX_ENTRIES
+from ..limits import MAX_ENTRIES, check_nesting
 from ..model import Model
 from ..scalars import Scalar, node
 from ..text import quoted
@@ -25,6 +25,8 @@ from .matrices import Shape, Value, described, entries, shape_of, shaped
 
 # More unused names than this are counted, not listed: finding each one's line scans the file.
 _MAX_WARNINGS = 5
+# What an entry of a declared array counts for, in tokens.
+_NODE_COST = 5
 
 
 def read_minibex(text: str, name: str) -> Model:
@@ -58,7 +60,7 @@ class _Blocks(Expressions):
         self.definitions: set[int] = set()
 
     def model(self) -> Rule:
-        self.budget.expect(0)
+        self.budget.spend(len(self.tokens))
         if self._keyword("constants"):
             while not self._at_section():
                 yield from self._constant_declaration()
@@ -139,6 +141,7 @@ class _Blocks(Expressions):
         listed = yield from self._filling(name, shape)
         if len(listed) < (count := shape[0] * shape[1]):
             is_exact = type(listed[0]) is not Expr
+            self.budget.spend(0 if is_exact else 3 * _NODE_COST * count)
             listed = [
                 listed[0] if is_exact else self.intervals.copy(listed[0]) for _ in range(count)
             ]
@@ -159,6 +162,7 @@ class _Blocks(Expressions):
             domains = list(map(intervals.doubles, (yield from self._filling(name, shape))))
             if any(lo > hi for lo, hi in domains):
                 self.fail(f"the domain of {quoted(name)} is empty: are its ends reversed?", start)
+        self.budget.spend(_NODE_COST * count)
         variables = list(map(named_variable, _entry_names(name, sizes)))
         self._bounds.update(zip(variables, domains * (count // len(domains)), strict=True))
         self.symbols[name] = shaped(shape, variables)
@@ -209,6 +213,7 @@ class _Blocks(Expressions):
         while not parameters or self.accept(","):
             name = self.new_name("an argument")
             sizes, shape = yield from self._sizes()
+            self.budget.spend(2 * _NODE_COST * shape[0] * shape[1])
             stand_ins = [
                 named_variable(f"{entry} (argument)") for entry in _entry_names(name, sizes)
             ]
@@ -250,6 +255,7 @@ class _Blocks(Expressions):
         for at, token in enumerate(map(str.lower, self.tokens)):
             if token in ("(", "for"):
                 (brackets if token == "(" else loops).append(at)
+                check_nesting(len(brackets))
             elif token in (")", "end") and (opened := brackets if token == ")" else loops):
                 found[opened.pop()] = at
         return found

@@ -12,15 +12,16 @@ from ...graph.expr import Expr, pi
 from ...graph.numbers import normal, times
 from ...ops.exact import Number
 from .. import scalars
-from ..limits import Budget
+from ..limits import MAX_TOKENS, Budget
 from ..text import quoted
 from ..tokens import NUMERAL, POWER, SIGNS, Parser, Rule, is_numeral, suggestion
 from . import intervals, matrices
 from .functions import BUILT_IN, Defined, built_in
 from .matrices import Matrix, Value
 
+_COMMENT = r"//.*|/\*[\s\S]*?\*/"
 _TOKEN = re.compile(
-    rf"//.*|/\*[\s\S]*?\*/|([^\W\d]\w*|{NUMERAL}|[<>=]=|\*\*|#[0-9a-fA-F]+|/\*(?=[\s\S])|\S)"
+    rf"{_COMMENT}|([^\W\d]\w*|{NUMERAL}|[<>=]=|\*\*|#[0-9a-fA-F]+|/\*(?=[\s\S])|\S)"
     r"(?:(?<=/\*)[\s\S]*)?"  # an unclosed comment takes the rest, or each would be searched anew
 )
 SECTIONS = {"constants", "variables", "function", "minimize", "maximize", "constraints"}
@@ -42,9 +43,14 @@ def _is_moderate(value: Value) -> bool:
 
 class Expressions(Parser):
     def __init__(self, text: str, name: str) -> None:
+        if len(text) > MAX_TOKENS:  # punctuation alone may show that splitting it is pointless
+            code = re.sub(rf"{_COMMENT}|/\*[\s\S]*", "", text)
+            if sum(map(code.count, "()[],;'^")) > MAX_TOKENS:
+                raise InputError(
+                    f"{name}: the model is longer than the limit of {MAX_TOKENS:,} tokens"
+                )
         super().__init__(text, name, _TOKEN)
         self.budget = Budget()
-        self.budget.spent = len(self.tokens)
         self.intervals = intervals.Intervals(self.budget)
         self.symbols: dict[str, Value] = {}
         self.functions: dict[str, Defined] = {}

@@ -1,0 +1,115 @@
+import csv
+import io
+import math
+from fractions import Fraction as F
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+import jitdag as jd
+from jitdag.formats.box_reader import read_boxes
+from jitdag.formats.box_writer import interval_table
+from jitdag.formats.decimals import outward
+
+EXPECTED = jd.Interval([["-1.5", "0.1"], ["2", "-inf"]], [["2", "0.3"], ["2", "1000"]])
+
+
+@pytest.fixture
+def boxes(saved):
+    return lambda content, names="xy": read_boxes(str(saved(content, "boxes.csv")), names)
+
+
+def npy(array):
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "-1.5,2,0.1,0.3\n2,2,-inf,1e3",
+        "x_lo, x_hi, y_lo, y_hi\r\n-1.5, 2, .1, .3\r\n\r\n2, 2, -Infinity, 1E+03\r\n,,,\r\n",
+        "sep=;\nx lo;x hi;y lo;y hi;\n-1,5;2;0,1;0,3;\n2;2;-inf;1000,0;\n",
+        '"-1,5","2","0,1","0,3"\n"2","2","-inf","1000"\n',
+        "# comment\n  -1,5   2\t0,1 0,3\n2 2 -oo 1000\n",
+        "Boxes of 2024\n\na\tb\tc\td\n−1.5\t2\t0.1\t0.3\n2\t2\t−∞\t1000\n".encode("utf-16"),
+        "\ufeffid|Ymin|Xmin|Ymax|Xmax|note\n1|0.1|-1.5|0.3|2|first\n2|-inf|2|1000|2\n",
+        ",lower x (m),upper x (m),lower y,upper y\n0,-1.5,2,0.1,0.3\n1,2,2,-inf,1000\n",
+        ",-1.5,2,0.1,0.3\n,2,2,-inf,1000\n",
+        npy(np.stack([EXPECTED.lo, EXPECTED.hi], -1)),
+        npy(
+            np.asfortranarray(np.stack([EXPECTED.lo, EXPECTED.hi], -1).reshape(2, 4).astype(">f8"))
+        ),
+    ],
+    ids=range(11),
+)
+def test_boxes_as_people_save_them(boxes, content):
+    found = boxes(content)
+    assert found.shape == (2, 2) and (found == EXPECTED).all()
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "found no boxes"),
+        ("x_lo,x_hi,y_lo,y_hi\n", "found no boxes"),
+        ("1,2,3,4\n1,2,3\n", "line 2: this row has 3 cell"),
+        ("1,5,2,3,4\n", "line 1: this row has 5 cell"),
+        ("1,2,3,4\n\n1,2,nan,4\n", "line 3, column 3: 'nan' is not a number"),
+        ("a,b,c,4\n1,2,3,4\n", "line 1, column 1: 'a' is not a number"),
+        ("1,,3,4\n", "column 2: the cell is empty"),
+        ("1,2,4,3\n", r"line 1: 'y' is in \[4, 3\]: the lower bound is above"),
+        ("inf,inf,3,4\n", "no real number"),
+        ("1;1,234;3;4\n", "decimal comma or mark thousands"),
+        ("1.5;2;3;4,5\n", "decimal comma or mark thousands"),
+        ("x_lo,x_hi,z_lo,z_hi\n1,2,3,4\n", "no column 'y_lo'"),
+        ("lo1,lo2,hi1,hi2\n1,2,3,4\n", "'lo2' is out of order"),
+        ("y,y,x,x\n1,2,3,4\n", "'y' is out of order"),
+        (npy(np.zeros((5, 3, 2))), r"shape \(boxes, 2, 2\)"),
+        (npy(np.array([[[0, 1], [2, math.nan]]])), r"index \[0, 1\].*NaN"),
+        (npy(np.array([[[0, 1], [2, 3]]], dtype=object)), "cannot read this .npy"),
+        (npy(np.zeros((5, 2, 2)))[:-8], "cannot read this .npy"),
+        (b"PK\x03\x04", "zip file"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "binary",
+)
+def test_refusals(boxes, content, cause):
+    with pytest.raises(jd.InputError, match=f"boxes.csv.*{cause}"):
+        boxes(content)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from([-1, 1]))
+@example(5e-324, -1)
+@example(1.7976931348623157e308, 1)
+@example(1e22, -1)
+@example(-1e22, 1)
+@example(0.001, -1)
+@example(99999.9990234375, 1)
+def test_a_written_bound_encloses_exactly_and_reads_back_as_itself(bound, side):
+    text = outward(bound, side)
+    assert float(text) == bound and (F(text) - F(bound)) * side >= 0
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.TSV", "out.npy"])
+def test_written_boxes_read_back(tmp_path, name):
+    names, path = ["=1+1", 'a"b', "<script>", "#x[1,2]", "X", "x"], str(tmp_path / name)
+    lo = np.random.default_rng(0).normal(size=(50, 6))
+    written = jd.Interval(lo, lo + 0.5)
+    with interval_table(path, names, 50) as write:
+        write(written[:20])
+        write(written[20:])
+    again = read_boxes(path, names)
+    assert again.contains(written).all() and (again.width < 0.5 + 1e-14).all()
+    if name == "out.csv":
+        with open(path, newline="") as file:
+            assert next(csv.reader(file))[:6:2] == ["'=1+1_lo", 'a"b_lo', "<script>_lo"]
+
+
+def test_a_failed_write_leaves_the_old_file(saved):
+    path = saved("old", "out.csv")
+    with pytest.raises(KeyboardInterrupt), interval_table(str(path), ["x"], 1):
+        raise KeyboardInterrupt
+    assert path.read_text() == "old" and list(path.parent.iterdir()) == [path]
