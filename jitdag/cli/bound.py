@@ -16,6 +16,7 @@ from ..calculus.forms import RANGE_METHODS, Expansion
 from ..errors import InputError
 from ..formats.box_reader import read_boxes
 from ..formats.box_writer import interval_table
+from ..formats.reading import collector_paused
 from ..formats.text import quoted
 from ..graph.printing import shortened
 from ..interval import Interval, trusted
@@ -97,6 +98,7 @@ class _Enclosures:
         return run(self._sweep, (self.width or 1,), as_boxes(boxes, None))[:, : self.width]
 
 
+@collector_paused()
 def bound(options: Namespace) -> int:
     model = models.load(options.model, options.ranges, needs_ranges=options.boxes is None)
     models.check_output(options.output, options.model, options.boxes)

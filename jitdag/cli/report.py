@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import sys
@@ -46,8 +47,7 @@ def counted(count: int, singular: str, plural: str = "") -> str:
 
 def print_table(rows: Sequence[tuple[str, Any]], indent: int = 2) -> None:
     width = min(max((len(label) for label, _ in rows), default=0), 30)
-    for label, value in rows:
-        print(f"{'':{indent}}{label:{width}}  {value}")
+    print("".join(f"{'':{indent}}{label:{width}}  {value}\n" for label, value in rows), end="")
 
 
 def print_boxes(names: Sequence[str], boxes: Interval, hint: str) -> None:
@@ -103,6 +103,7 @@ def _json(value: Any) -> Iterator[str]:
 
 def print_json(value: Any) -> None:
     """Intervals are `[lo, hi]`, rounded outward; infinities are the strings "inf" and "-inf"."""
-    for piece in _json(value):
-        print(piece, end="")
+    pieces = _json(value)
+    while group := list(itertools.islice(pieces, 64)):
+        print("".join(group), end="")
     print()

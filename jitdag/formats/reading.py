@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ..engine.fpstate import nearest
 from ..problem import Problem
@@ -15,7 +18,20 @@ from .model import Model
 from .text import check_size, decode, path_text, read_bytes
 
 
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Nodes form no cycles, and looking for some takes a third of the time that a large model needs."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @nearest
+@collector_paused()
 def read_model(path: str) -> Model:
     data = read_bytes(path, MAX_NL_BYTES)
     if nl.is_binary(data):

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator
 
 from ...errors import InputError
-from ...graph.expr import Expr, pi
+from ...graph.expr import Expr, integer_power, pi
 from ...graph.numbers import normal, times
 from ...ops.exact import Number
 from .. import scalars
@@ -27,6 +27,7 @@ _TOKEN = re.compile(
 SECTIONS = {"constants", "variables", "function", "minimize", "maximize", "constraints"}
 KEYWORDS = SECTIONS | {"return", "for", "end", "in"}
 _AFTER_OPERAND = frozenset(("(", "[", "'", *POWER))
+_SMALL_EXPONENTS = frozenset("23456789")
 
 
 def _is_moderate(value: Value) -> bool:
@@ -34,11 +35,12 @@ def _is_moderate(value: Value) -> bool:
     kind = type(value)
     if kind is Expr or kind is Matrix:
         return False
+    if kind is int:
+        return value.bit_length() < 90
     if kind is float:
         return abs(value) > 1e-30
-    return abs(value.numerator.bit_length() - value.denominator.bit_length()) < 90 and (
-        value.denominator.bit_length() < 1000
-    )
+    top, bottom = value.numerator.bit_length(), value.denominator.bit_length()
+    return abs(top - bottom) < 90 and bottom < 1000
 
 
 class Expressions(Parser):
@@ -130,17 +132,32 @@ class Expressions(Parser):
                 f"reads (a{first}(-b)){second}c; write the brackets that you mean"
             )
 
-    def _plain_operand(self) -> Value | None:
-        """The common case, without a rule: a name or a number that nothing binds to."""
-        token = self.tokens[self.at]
-        if self.tokens[self.at + 1] in _AFTER_OPERAND or token in self.named:
-            return None
+    def _plain_operand(self, is_exponent: bool = False) -> Value | None:
+        """The common cases, without a rule: a number, a name or `x(i)`, or a small power of one."""
+        tokens, after = self.tokens, self.at + 1
+        token = tokens[self.at]
         value = self.symbols.get(token)
         if value is None:
             if not is_numeral(token):
                 return None
             value = self.numeral(token)
-        self.at += 1
+        elif token in self.named:
+            return None
+        elif type(value) is Matrix and tokens[after] == "(" and tokens[after + 2] == ")":
+            written = tokens[after + 1]
+            index: Value
+            index = self.numeral(written) if is_numeral(written) else self.symbols.get(written)
+            is_entry = value.columns == 1 and type(index) is int and 1 <= index <= value.rows
+            if not is_entry or written in self.named:
+                return None
+            value, after = value.entries[index - 1], after + 3
+        if tokens[after] in _AFTER_OPERAND:
+            if is_exponent or tokens[after] not in POWER or type(value) is not Expr:
+                return None
+            if tokens[after + 1] not in _SMALL_EXPONENTS or tokens[after + 2] in _AFTER_OPERAND:
+                return None
+            value, after = integer_power(value, int(tokens[after + 1])), after + 2
+        self.at = after
         return value
 
     def _factor(self) -> Rule:
@@ -164,7 +181,7 @@ class Expressions(Parser):
                     sign = self.signs()
                     exponent = self._scaled(sign, (yield self._factor()))
                     self._refuse_product_after_sign("^")
-                elif (exponent := self._plain_operand()) is None:
+                elif (exponent := self._plain_operand(is_exponent=True)) is None:
                     exponent = yield from self._operand()
                 after, self.at = self.at, operator
                 base = matrices.scalar(value, "the base of a power")
