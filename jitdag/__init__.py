@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Another library may have left the rounding directed, and modules compute constants as they load.
 with _StandardMode():
+    from . import plot
     from .boxes import grid
     from .elementary import (
         abs,

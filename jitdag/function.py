@@ -21,7 +21,7 @@ from .engine.fpstate import nearest
 from .engine.sweep import Sweep
 from .engine.tables import Tables
 from .errors import InputError, choice
-from .graph import printing
+from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
@@ -259,6 +259,9 @@ class Function:
             f"[{', '.join(shown + ['...'] * (len(self.exprs) > 10))}]" if self._shape else shown[0]
         )
         return f"Function({body}, {printing.shortened(repr(list(self.variables)), 200)})"
+
+    def _repr_latex_(self) -> str | None:
+        return latex.function(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shaped, (Packed(self.exprs), Packed(self.variables), self._shape)

@@ -16,7 +16,7 @@ from .contract.methods import METHODS
 from .contract.system import System
 from .engine.fpstate import nearest
 from .errors import InputError, choice
-from .graph import printing
+from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
@@ -248,6 +248,9 @@ class Problem:
             shown = [printing.shortened(repr(c), 400) for c in self.constraints[:20]]
             lines += ["subject to", *listed(shown, len(self.constraints))]
         return "\n".join(lines)
+
+    def _repr_latex_(self) -> str | None:
+        return latex.problem(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         exprs = [c.expr for c in self.constraints] + (

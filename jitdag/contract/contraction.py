@@ -19,7 +19,7 @@ from ..graph.dag import Dag, optional_nodes, substituted
 from ..graph.evaluate import Values, forward
 from ..graph.expr import Constraint, Expr, Packed, as_expr
 from ..graph.node import topological
-from ..interval import Interval, doubles_around, trusted
+from ..interval import Interval, doubles_around, tables, trusted
 from ..ops.arithmetic import meet, midpoint, unless_empty
 from ..ops.value import Value, Writer
 from .methods import PROPAGATION_ROUNDS, Contractor
@@ -257,6 +257,9 @@ class Contraction:
         lo, hi = self.boxes._lo, self.boxes._hi
         nearest_zero = np.where(lo <= hi, np.minimum(np.maximum(lo, 0.0), hi), 0.0)
         return np.where(np.isfinite(lo) & np.isfinite(hi), self.boxes.mid, nearest_zero)
+
+    def _repr_html_(self) -> str:
+        return tables.contraction(self)
 
     def __repr__(self) -> str:
         if self.boxes.ndim == 1:

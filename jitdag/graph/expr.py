@@ -21,7 +21,7 @@ from ..ops.exact import Number, enclose
 from ..ops.operation import Operation
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
 from ..ops.products import DIV, MUL
-from . import printing
+from . import latex, printing
 from .evaluate import enclosure
 from .node import INTERVAL, NUMBER, PI, SUM, VARIABLE, Node, flatten, unflatten
 from .numbers import exact, is_huge, normal, plus, times
@@ -141,6 +141,9 @@ class Expr(Node):
 
     def __repr__(self) -> str:
         return printing.text(self)
+
+    def _repr_latex_(self) -> str | None:
+        return latex.displayed(latex.expression(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (Packed([self]),)
@@ -435,6 +438,9 @@ class Constraint:
             return f"{self.expr} {'>' if self.strict else '>='} {self.lower}"
         sides = ("-inf", "inf") if self.lower is None else (self.lower, self.upper)
         return f"within({self.expr}, {sides[0]}, {sides[1]})"
+
+    def _repr_latex_(self) -> str | None:
+        return latex.displayed(latex.constraint(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Constraint, (self.expr, self.lower, self.upper, self.strict)

@@ -23,6 +23,11 @@ def shortened(text: str, limit: int = 80) -> str:
     return text if len(text) <= limit else f"{text[: limit // 2 - 3]} ... {text[2 - limit // 2 :]}"
 
 
+def legible(text: str, limit: int) -> str:
+    """Text for a picture or a table: short, and with control characters spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shortened(text, limit))
+
+
 @nearest
 def bound_text(bound: float, side: int, digits: int = 17) -> str:
     """A short decimal at or beyond a lower (`side = -1`) or an upper (`side = 1`) bound.

@@ -23,7 +23,7 @@ from ..ops.algebraic import SQRT, power
 from ..ops.operation import Operation
 from ..ops.piecewise import ABS, CEIL, FLOOR
 from ..ops.value import Value, Writer
-from . import text
+from . import tables, text
 from .bounds import check_bounds, doubles_around
 
 #: NumPy's ufuncs, by `(name, method)`, and its other functions; `protocols` fills the table.
@@ -438,6 +438,9 @@ class Interval:
         if not self.ndim and not self.is_empty:
             return f"Interval({str(self)[1:-1]})"
         return f"Interval.of({text.array_text(self._lo, self._hi, prefix='Interval.of(')})"
+
+    def _repr_html_(self) -> str | None:
+        return tables.array_table(self, f"Interval of shape {self.shape}") if self.ndim else None
 
     def __format__(self, spec: str) -> str:
         """`.6` or `.6g` rounds outward to six digits; `a` gives exact hexadecimal bounds."""

@@ -20,7 +20,7 @@ from ..calculus.programs import Programs, Row
 from ..calculus.second_slopes import as_form
 from ..errors import InputError, choice
 from ..graph.expr import Expr
-from ..interval import Interval, elementwise
+from ..interval import Interval, elementwise, tables
 from ..ops.operation import SMOOTH, if_at_least
 from ..ops.value import Value
 from .convex import convexified
@@ -50,6 +50,9 @@ class Bounds:
     center: np.ndarray
     lower: Estimator
     upper: Estimator
+
+    def _repr_html_(self) -> str:
+        return tables.estimators(self)
 
 
 def _by_slopes(at: Expansion, root: Expr) -> Polynomial:

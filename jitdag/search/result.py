@@ -13,7 +13,7 @@ from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..graph.build import variables
 from ..graph.expr import Expr
-from ..interval import Interval
+from ..interval import Interval, tables
 from . import storage
 
 
@@ -54,6 +54,9 @@ class Result:
             else:
                 header["fields"][name] = [v.name for v in value] if name == "variables" else value
         storage.write(path, header, arrays)
+
+    def _repr_html_(self) -> str:
+        return tables.search_result(self)
 
 
 @nearest

@@ -1,0 +1,125 @@
+"""A function along one variable: the enclosures round it, and its estimators."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..boxes import as_boxes, single_box
+from ..engine.fpstate import nearest
+from ..errors import InputError
+from ..extras import optional
+from ..function import Function
+from ..interval import Interval
+from .canvas import (
+    BLUE,
+    FAR,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    axes,
+    label_axes,
+    legend,
+    rectangles,
+    side_index,
+)
+
+_SAMPLES = 601
+_PALE_BLUE = "#a9cdea"
+
+
+def _component(function: Function, output: int) -> Function:
+    if not isinstance(function, Function):
+        raise TypeError(f"expected a Function, not {type(function).__name__}")
+    if not -len(function.exprs) <= output < len(function.exprs):
+        raise InputError(f"output {output} is not among the function's {len(function.exprs)}")
+    return Function(function.exprs[output], function.variables) if function._shape else function
+
+
+def _line(through: np.ndarray, side: int, lo: float, hi: float) -> np.ndarray:
+    points = np.tile(through, (_SAMPLES, 1))
+    points[:, side] = np.linspace(lo, hi, _SAMPLES)
+    return points
+
+
+def _drawable(values: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values) < FAR, values, np.nan)
+
+
+@nearest
+def enclosure(
+    function: Function,
+    boxes: Any,
+    method: str = "natural",
+    *,
+    along: Any = 0,
+    output: int = 0,
+    color: Any = _PALE_BLUE,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """The range over each box against one of its sides, and the curve if no other side varies."""
+    single = _component(function, output)
+    names = [variable.name for variable in single.variables]
+    side = side_index(along, names)
+    batch = as_boxes(boxes, len(names)).checked().reshape(-1, len(names))
+    ranges = single.range(batch, method)
+    ax = axes(ax)
+    rectangles(ax, batch[:, side], ranges, color, label)
+    whole = batch.hull(0)
+    lo, hi = whole.lo[side], whole.hi[side]
+    if -FAR < lo < hi < FAR and (np.delete(whole.lo, side) == np.delete(whole.hi, side)).all():
+        points = _line(whole.lo, side, lo, hi)
+        # The enclosures set the view: next to a pole the curve would dwarf them.
+        curve = optional("matplotlib.lines").Line2D(points[:, side], _drawable(single(points)))
+        ax.add_artist(curve).set(color=INK, linewidth=1)
+    label_axes(ax, names[side], repr(single.exprs[0]))
+    legend(ax)
+    return ax
+
+
+@nearest
+def estimators(
+    function: Function,
+    box: Any,
+    bounds: Mapping[str, Any] | None = None,
+    *,
+    center: Any = None,
+    along: Any = 0,
+    ax: Any = None,
+) -> Any:
+    """A function between its estimators on one box, along one variable through the centre.
+
+    `bounds` maps labels to results of `linear_bounds` or `quadratic_bounds`; by default, one of each.
+    """
+    single = _component(function, 0)
+    names = [variable.name for variable in single.variables]
+    side, whole = side_index(along, names), single_box(box, len(names), "box")
+    if len(function.exprs) != 1 or not -FAR < whole.lo[side] <= whole.hi[side] < FAR:
+        raise InputError("estimators are drawn for one expression, along a side that is bounded")
+    if bounds is None:
+        bounds = {
+            "linear": single.linear_bounds(whole, center),
+            "quadratic": single.quadratic_bounds(whole, center),
+        }
+    through = whole.mid if center is None else Interval(center).mid
+    points = _line(through, side, whole.lo[side], whole.hi[side])
+    ax = axes(ax)
+    for (label, pair), color in zip(bounds.items(), itertools.cycle((BLUE, ORANGE, GREEN, RED))):
+        d = points - pair.center
+        curves = []
+        for bound in (pair.lower, pair.upper):
+            values = bound.constant + d @ np.ravel(bound.linear)
+            if bound.quadratic is not None:
+                values += np.einsum("ki,ij,kj->k", d, bound.quadratic.reshape(len(names), -1), d)
+            curves.append(_drawable(values))
+            ax.plot(points[:, side], curves[-1], color=color, linewidth=1.2)
+        ax.fill_between(points[:, side], *curves, color=color, alpha=0.18, linewidth=0, label=label)
+    ax.plot(points[:, side], _drawable(single(points)), color=INK, linewidth=1.6)
+    label_axes(ax, names[side], repr(single.exprs[0]))
+    legend(ax)
+    return ax

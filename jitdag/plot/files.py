@@ -1,0 +1,80 @@
+"""Whole figures written to files, with no window and no state in pyplot."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..boxes import as_boxes
+from ..engine.fpstate import nearest
+from ..errors import InputError
+from ..extras import optional
+from ..function import Function
+from .curves import enclosure
+from .results import convergence, optimizers, paving, roots
+
+#: Those that matplotlib writes without a system program.
+_FORMATS = ("png", "svg", "svgz", "pdf", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")
+_MAX_PANELS = 3
+
+
+def check_target(path: str | os.PathLike[str]) -> None:
+    """Raise now what `save` would raise for this path, before a long search is spent."""
+    optional("matplotlib")
+    file = Path(path)
+    if file.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"{file}: the name of a picture must end in .{', .'.join(_FORMATS)}")
+    if not os.path.isdir(file.parent):
+        raise InputError(f"{file}: there is no folder {file.parent}")
+    if os.path.isdir(file) or not os.access(file if os.path.exists(file) else file.parent, os.W_OK):
+        raise InputError(f"{file}: it cannot be written")
+
+
+def _figure(rows: int, columns: int) -> tuple[Any, np.ndarray]:
+    size = (7, 5.6) if rows * columns == 1 else (4.4 * columns, 3.7 * rows)
+    figure = optional("matplotlib.figure").Figure(size, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _write(figure: Any, path: str | os.PathLike[str]) -> None:
+    try:
+        figure.savefig(path, dpi=130)
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be written: {error.strerror}") from None
+
+
+@nearest
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Draw a result of `solve`, `pave` or `optimize`, in the format that the name ends in."""
+    check_target(path)
+    if hasattr(result, "history"):
+        figure, panels = _figure(1, 3 if result.variables else 2)
+        convergence(result, ax=panels[0, 0])
+        convergence(result, gap=True, ax=panels[0, 1])
+        if result.variables:
+            optimizers(result, ax=panels[0, 2])
+    else:
+        figure, panels = _figure(1, 1)
+        (paving if hasattr(result, "inner") else roots)(result, ax=panels[0, 0])
+    _write(figure, path)
+
+
+@nearest
+def save_enclosure(
+    function: Function, boxes: Any, path: str | os.PathLike[str], method: str = "natural"
+) -> None:
+    """Draw the ranges of the first expressions (rows) against the first sides that vary (columns)."""
+    check_target(path)
+    n = len(function.variables)
+    if not n or not function.exprs:
+        raise InputError("a picture needs at least one variable and one expression")
+    batch = as_boxes(boxes, n).checked().reshape(-1, n)
+    whole = batch.hull(0)
+    sides = np.flatnonzero(whole.lo < whole.hi)[:_MAX_PANELS].tolist() or [0]
+    figure, panels = _figure(min(len(function.exprs), _MAX_PANELS), len(sides))
+    for (output, column), ax in np.ndenumerate(panels):
+        enclosure(function, batch, method, along=sides[column], output=output, ax=ax)
+    _write(figure, path)

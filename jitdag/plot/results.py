@@ -1,0 +1,112 @@
+"""The results of searches. With more than two variables, boxes are projected on two `sides`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..engine.fpstate import nearest
+from ..interval import Interval
+from .canvas import (
+    BLUE,
+    FAR,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    axes,
+    chosen_sides,
+    label_axes,
+    label_sides,
+    legend,
+    projected,
+    rectangles,
+)
+
+
+def _require(result: Any, attribute: str, search: str) -> None:
+    if not hasattr(result, attribute):
+        raise TypeError(f"expected a result of jitdag.{search}, not {type(result).__name__}")
+
+
+class _View:
+    """One result on one pair of axes, which starts with the boxes that were left unexplored."""
+
+    def __init__(self, result: Any, sides: Any, ax: Any) -> None:
+        self.names = [variable.name for variable in result.variables]
+        self.sides = chosen_sides(sides, self.names)
+        self.ax = axes(ax)
+        self.fill(result.pending, GREY, "pending")
+
+    def fill(self, batch: Interval, color: str, label: str) -> None:
+        rectangles(self.ax, *projected(batch, self.sides), color, f"{label} ({len(batch):,})")
+
+    def mark(self, batch: Interval, label: str | None, **style: Any) -> None:
+        """A marker on each box, for those too small to see."""
+        x, y = (side.mid for side in projected(batch, self.sides))
+        near = (np.abs(x) < FAR) & (np.abs(y) < FAR)
+        if near.any():
+            size = 5 if len(x) < 1000 else 1
+            style = {"markersize": size, "rasterized": len(x) > 10_000, **style}
+            self.ax.plot(x[near], y[near], linestyle="", label=label, **style)
+
+    def finished(self) -> Any:
+        if not self.ax.has_data():
+            self.ax.text(0.5, 0.5, "no solution", ha="center", transform=self.ax.transAxes)
+        label_sides(self.ax, self.names, self.sides)
+        return self.ax
+
+
+@nearest
+def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
+    """The inner, boundary and pending boxes of `pave`."""
+    _require(result, "inner", "pave")
+    view = _View(result, sides, ax)
+    view.fill(result.boundary, ORANGE, "boundary")
+    view.fill(result.inner, BLUE, "inner")  # last: a point above any inner box is in the projection
+    return view.finished()
+
+
+@nearest
+def roots(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
+    """The proved roots of `solve` as dots, and its undecided and pending boxes."""
+    _require(result, "proved", "solve")
+    view = _View(result, sides, ax)
+    view.fill(result.undecided, ORANGE, "undecided")
+    view.mark(result.undecided[:1000], None, marker="s", color=ORANGE)
+    view.mark(result.proved, f"proved ({len(result.proved):,})", marker="o", color=BLUE)
+    return view.finished()
+
+
+@nearest
+def optimizers(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
+    """The boxes of `optimize` that hold every global optimiser, and its best point."""
+    _require(result, "history", "optimize")
+    view = _View(result, sides, ax)
+    view.fill(result.boxes, GREEN, "may hold an optimiser")
+    view.mark(result.boxes[:1000], None, marker="s", markersize=3, color=GREEN)
+    if result.x is not None:
+        view.mark(Interval(result.x)[None], "best point", marker="*", markersize=11, color=RED)
+    return view.finished()
+
+
+@nearest
+def convergence(result: Any, *, gap: bool = False, ax: Any = None) -> Any:
+    """The bounds of `optimize` on the optimum over time or, with `gap`, their distance."""
+    _require(result, "history", "optimize")
+    history = np.asarray(result.history, dtype=float).reshape(-1, 3)
+    seconds, lower, upper = np.where(np.abs(history) < FAR, history, np.nan).T
+    ax = axes(ax)
+    style = {"drawstyle": "steps-post", "marker": "." if len(seconds) < 50 else ""}
+    if gap:
+        positive = upper > lower
+        ax.plot(seconds, np.where(positive, upper - lower, np.nan), color=GREEN, **style)
+        ax.set_yscale("log" if positive.any() else "linear")
+    else:
+        ax.fill_between(seconds, lower, upper, step="post", color=GREY, alpha=0.3, linewidth=0)
+        ax.plot(seconds, upper, color=ORANGE, label="upper bound", **style)
+        ax.plot(seconds, lower, color=BLUE, label="lower bound", **style)
+    label_axes(ax, "seconds", "upper minus lower bound" if gap else "optimum")
+    legend(ax)
+    return ax
