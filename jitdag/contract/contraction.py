@@ -12,8 +12,8 @@ import numpy as np
 from ..boxes import Batch, as_points, batch_shape, check_output_size, rows, run
 from ..calculus.backward import Gradients, Slopes
 from ..engine.fpstate import nearest
+from ..engine.progress import run_slices
 from ..engine.sweep import Sweep
-from ..engine.threads import run_all
 from ..errors import InputError
 from ..graph.dag import Dag, optional_nodes, substituted
 from ..graph.evaluate import Values, forward
@@ -53,7 +53,7 @@ def objective_range(lower: Any, upper: Any) -> Batch:
 def in_slices(count: int, system: System, work: Callable[[slice], Any]) -> None:
     """Spread work on `count` boxes over the threads, in whole tiles."""
     step = 64 * max(1, _SLICE_WORK // (64 * (len(system.nodes) + system.columns + 1)))
-    run_all(work, [slice(start, start + step) for start in range(0, count, step)])
+    run_slices(lambda start: work(slice(start, start + step)), count, step)
 
 
 class Contractors:

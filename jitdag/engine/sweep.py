@@ -12,9 +12,10 @@ from numba import types
 from .fpstate import SWEEP_MODE
 from .jit import call_instruction, kernel, native_function, prefetch, subroutine, swap_mode
 from .program import Program
+from .progress import run_slices
 from .tables import Tables, tabulate
 from .target import END_BYTES, LANE_BYTES, WIDTH
-from .threads import available_threads, run_all
+from .threads import available_threads
 
 #: A block of inputs: its lower and upper bounds, `(boxes, columns)` doubles in any layout.
 Block = tuple[np.ndarray, np.ndarray]
@@ -142,4 +143,4 @@ class Sweep:
             stop = min(start + step, count)
             return self._run(nodes, np.empty(doubles), tile, inputs, out, start, stop)
 
-        return out, any(run_all(run_slice, range(0, count, step)))
+        return out, any(run_slices(run_slice, count, step))

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
+
+from ..engine.progress import is_watched
 
 #: Seconds before a bar appears by itself, and between two reports.
 _DELAY, _PERIOD = 1.0, 0.1
-
-
-def _is_watched() -> bool:
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return in_notebook or bool(sys.stderr and sys.stderr.isatty())
 
 
 class Reporter:
@@ -26,7 +22,7 @@ class Reporter:
                 f"progress must be None, a bool or a function, not {type(progress).__name__}"
             )
         self._callback, self._label = progress if callable(progress) else None, label
-        self._wanted = _is_watched() if progress is None else progress is not False
+        self._wanted = is_watched() if progress is None else progress is not False
         self._due = _DELAY if progress is None else 0.0
         self._bar: Any = None
 
