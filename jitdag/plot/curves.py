@@ -50,6 +50,12 @@ def _drawable(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) < FAR, values, np.nan)
 
 
+def _curve(function: Function, points: np.ndarray) -> np.ndarray:
+    """The values along a line, with a gap wherever a pole or a jump may be."""
+    joined = function.continuous(Interval(points[:-1]) | points[1:])
+    return np.where([True, *joined], _drawable(function(points)), np.nan)
+
+
 @nearest
 def enclosure(
     function: Function,
@@ -75,7 +81,7 @@ def enclosure(
     if -FAR < lo < hi < FAR and (np.delete(whole.lo, side) == np.delete(whole.hi, side)).all():
         points = _line(whole.lo, side, lo, hi)
         # The enclosures set the view: next to a pole the curve would dwarf them.
-        curve = optional("matplotlib.lines").Line2D(points[:, side], _drawable(single(points)))
+        curve = optional("matplotlib.lines").Line2D(points[:, side], _curve(single, points))
         ax.add_artist(curve).set(color=INK, linewidth=1)
     label_axes(ax, names[side], repr(single.exprs[0]))
     legend(ax)
@@ -119,7 +125,7 @@ def estimators(
             curves.append(_drawable(values))
             ax.plot(points[:, side], curves[-1], color=color, linewidth=1.2)
         ax.fill_between(points[:, side], *curves, color=color, alpha=0.18, linewidth=0, label=label)
-    ax.plot(points[:, side], _drawable(single(points)), color=INK, linewidth=1.6)
+    ax.plot(points[:, side], _curve(single, points), color=INK, linewidth=1.6)
     label_axes(ax, names[side], repr(single.exprs[0]))
     legend(ax)
     return ax

@@ -63,8 +63,10 @@ def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The inner, boundary and pending boxes of `pave`."""
     _require(result, "inner", "pave")
     view = _View(result, sides, ax)
-    view.fill(result.boundary, ORANGE, "boundary")
-    view.fill(result.inner, BLUE, "inner")  # last: a point above any inner box is in the projection
+    layers = [(result.inner, BLUE, "inner"), (result.boundary, ORANGE, "boundary")]
+    # A boundary thinner than a pixel must not be painted over; in a projection it would hide all.
+    for layer in layers if len(view.sides) == len(view.names) else layers[::-1]:
+        view.fill(*layer)
     return view.finished()
 
 
