@@ -49,7 +49,7 @@ with _StandardMode():
     from .formats.reading import read
     from .formats.sympy_bridge import from_sympy, to_sympy
     from .function import Function
-    from .graph.build import const, variable, variables, where, within
+    from .graph.build import const, substitute, variable, variables, where, within
     from .graph.expr import Constraint, Expr, pi
     from .interval import Interval
     from .problem import Problem

@@ -17,6 +17,7 @@ from .calculus.points import is_vague, middles, with_numpy
 from .calculus.programs import Programs, Row, RowSweep
 from .calculus.symbolic import gradient_exprs, on_domain_of
 from .calculus.taylor import MAX_ORDER
+from .chunks import by_chunks
 from .engine.fpstate import nearest
 from .engine.sweep import Sweep
 from .engine.tables import Tables
@@ -35,7 +36,8 @@ class Function:
     """One expression, or a list of `m`, as a function of the listed variables.
 
     Methods take *boxes*: an `Interval` of shape `(..., n)` or an array-like of shape `(..., n, 2)`.
-    Shapes below are for one expression; a list adds an axis of length `m` after the batch axes.
+    Shapes below are for one expression; a list adds an axis of length `m` after the batch axes,
+    and an array of expressions adds its own axes.
     Every result holds the exact answer at all points of the box where the expression is defined.
     """
 
@@ -46,13 +48,14 @@ class Function:
             and not isinstance(exprs, str)
             and getattr(exprs, "ndim", None) != 0
         )
-        listed = list(exprs) if is_list else [exprs]
+        shape = exprs.shape if isinstance(exprs, np.ndarray) else ()
+        listed = list(exprs.flat if shape else exprs) if is_list else [exprs]
         if any(isinstance(entry, Constraint) for entry in listed):
             raise TypeError("a Function takes expressions; constraints belong in a Problem")
         #: The expressions, as a tuple even if there is one.
         self.exprs: tuple[Expr, ...] = tuple(map(as_expr, listed))
         self.variables: tuple[Expr, ...] = variable_list(variables)
-        self._shape: tuple[int, ...] = (len(listed),) if is_list else ()
+        self._shape: tuple[int, ...] = shape or ((len(listed),) if is_list else ())
         self._n = len(self.variables)
         self._dag = Dag(self.exprs)
         self._dag.require_variables(self.variables)
@@ -82,6 +85,7 @@ class Function:
             self._range_sweeps[method] = writer.sweep([form(at, root) for root in self._dag.roots])
         return self._range_sweeps[method]
 
+    @by_chunks()
     @nearest
     def range(self, boxes: Any, method: str = "natural", center: Any = None) -> Interval:
         """Enclosures of the values over each box, `(...)`. No method is wider than `"natural"`.
@@ -96,11 +100,13 @@ class Function:
         sweep = self._range_sweeps.get(method) if type(method) is str else None
         return run(sweep or self._range_sweep(method), self._shape, as_boxes(boxes, self._n))
 
+    @by_chunks()
     @nearest
     def continuous(self, boxes: Any) -> np.ndarray:
         """Whether the function is proved defined and continuous on the whole of each box."""
         return self._evaluate(recipes.regularity, (), boxes).hi >= CONTINUOUS
 
+    @by_chunks()
     @nearest
     def gradient(self, boxes: Any, mode: str = "backward", along: Any = None) -> Interval:
         """Enclosures of the gradient over each box, `(..., n)`, or of its product with `along`.
@@ -112,6 +118,7 @@ class Function:
             return self._evaluate(whole, (self._n,), boxes)
         return self._evaluate(directional, (), boxes, along=along)
 
+    @by_chunks()
     @nearest
     def slope(self, boxes: Any, center: Any = None, along: Any = None) -> Interval:
         """Slopes `S`, `(..., n)`, with `f(x) - f(z)` in `S . (x - z)` for `x` in the box.
@@ -123,6 +130,7 @@ class Function:
             return self._evaluate(recipes.slope, (self._n,), boxes, center)
         return self._evaluate(recipes.slope_along, (), boxes, center, along=along)
 
+    @by_chunks()
     @nearest
     def hessian(self, boxes: Any, along: Any = None, sparse: bool = False) -> Any:
         """Enclosures of the Hessian, `(..., n, n)`, or of its product with `along`, `(..., n)`.
@@ -146,6 +154,7 @@ class Function:
         pattern, rows = recipes.sparse_hessians(at)
         return np.array(pattern, np.int64).reshape(-1, 2).T, RowSweep(writer, rows, len(pattern))
 
+    @by_chunks()
     @nearest
     def slope2(self, boxes: Any, center: Any = None, second_center: Any = None) -> Interval:
         """Second-order slopes `S`, `(..., n, n)`, which are not symmetric.
@@ -156,11 +165,13 @@ class Function:
         more = {} if second_center is None else {"second_center": second_center}
         return self._evaluate(recipes.second_slope, (self._n, self._n), boxes, center, **more)
 
+    @by_chunks()
     @nearest
     def third(self, boxes: Any, u: Any, v: Any) -> Interval:
         """Enclosures of the third derivative applied to the directions `u` and `v`, `(..., n)`."""
         return self._evaluate(recipes.third, (self._n,), boxes, u=u, v=v)
 
+    @by_chunks()
     @nearest
     def taylor(self, boxes: Any, order: int, along: Any = None) -> Interval:
         """The coefficients of `t**0` to `t**order` in `f(x + t * along)`, `(..., order + 1)`.
@@ -205,6 +216,7 @@ class Function:
             self._programs, self._shape, boxes, center, method, convex, second_center
         )
 
+    @by_chunks(own_axes=1)
     @nearest
     def __call__(self, points: Any) -> np.ndarray:
         """The values at points `(..., n)` as floats; NaN off the domain."""
@@ -220,6 +232,7 @@ class Function:
             values[chosen] = np.where(vague[chosen] & ~outside & ~overflowed, plain, values[chosen])
         return values.reshape(values.shape[:-1] + self._shape)[()]
 
+    @by_chunks(own_axes=1)
     @nearest
     def gradient_at(self, points: Any) -> np.ndarray:
         """The gradients at points as floats `(..., n)`; NaN off the domain."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from .boxes import as_boxes, single_box
 from .calculus.programs import Programs
+from .chunks import by_chunks
 from .contract.contraction import NO_COLUMNS, Contraction, Contractors, objective_range
 from .contract.methods import METHODS
 from .contract.system import System
@@ -161,6 +162,7 @@ class Problem:
         result[open_] = np.maximum(result[open_], relaxed)
         return (sense * result + 0.0)[()]
 
+    @by_chunks()
     @nearest
     def lower_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
         """Floats `(...)` that the objective is below at no feasible point; inf if there is none.
@@ -169,6 +171,7 @@ class Problem:
         """
         return self._bound(1, boxes, method)
 
+    @by_chunks()
     @nearest
     def upper_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
         """The same from above, which is what bounds a maximum; -inf if no point is feasible."""

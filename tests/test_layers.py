@@ -12,7 +12,7 @@ LAYERS = [
     "ops",
     "graph",
     "interval",
-    "boxes elementary",
+    "boxes chunks elementary",
     "calculus",
     "contract",
     "relax",

@@ -31,7 +31,7 @@ def trace(fn: Callable[[Any], Any], n: Any) -> Function:
     """The `Function` that NumPy code `fn(x)` computes from an array of length `n`.
 
     The variables are `x[0]` to `x[n-1]`, unless `n` is a list of variables or names. An array of
-    results gives a list of expressions, row by row. `fn` may be called twice.
+    results keeps its shape. `fn` may be called twice.
     """
     if not callable(fn):
         raise TypeError(f"trace takes a function, not {type(fn).__name__}")
@@ -68,7 +68,7 @@ def _outputs(result: Any) -> Any:
         raise TypeError(
             "the traced function returned a comparison: return its left side minus its right"
         )
-    return listed if entries.ndim else listed[0]
+    return np.array(listed, dtype=object).reshape(entries.shape)[()]
 
 
 def _explained(error: Exception, fn: Any) -> Exception:

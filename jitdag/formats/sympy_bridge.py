@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..extras import optional
@@ -180,7 +182,7 @@ def _entries(given: Any, sympy: Any) -> tuple[list[Any], bool]:
 
 @nearest
 def from_sympy(exprs: Any, symbols: Any) -> Any:
-    """The `Function` of a SymPy expression, or of a list or a matrix of them, row by row.
+    """The `Function` of a SymPy expression, or of a list or a matrix of them.
 
     Relations give constraints instead. Each symbol becomes the variable of its name. Numbers are
     exact, and a point where a subexpression is not real is outside the domain.
@@ -198,6 +200,8 @@ def from_sympy(exprs: Any, symbols: Any) -> Any:
     given = results if many else results[0]
     if results and all(isinstance(result, Constraint) for result in results):
         return given
+    if len(shape := getattr(exprs, "shape", ())) > 1 and 1 not in shape:
+        given = np.array(results, dtype=object).reshape([int(size) for size in shape])
     return Function(given, list(variables.values()))
 
 
@@ -290,7 +294,9 @@ class _Exporter:
         sympy = self.sympy
         if isinstance(value, Function):
             exprs = [self.expression(expr) for expr in value.exprs]
-            return sympy.Matrix(exprs) if value._shape else exprs[0]
+            if len(value._shape) > 2:
+                return sympy.Array(exprs, value._shape)
+            return sympy.Matrix(*(*value._shape, 1)[:2], exprs) if value._shape else exprs[0]
         if isinstance(value, Constraint):
             body = self.expression(value.expr)
             if value.is_equality:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..ops.piecewise import MAXIMUM
+from .dag import substituted
 from .evaluate import enclosure
 from .expr import Constraint, Expr, as_expr, named_variable, number, unknown_between
 from .node import NUMBER, VARIABLE
@@ -102,6 +103,24 @@ def within(expr: Any, lo: Any, hi: Any) -> Constraint:
     elif upper is not None:
         return expr <= upper
     return Constraint(expr, lower, upper)
+
+
+@nearest
+def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
+    """An expression, a constraint or a list of them, with variables replaced.
+
+    A value is an expression, a number, or an `Interval` for one unknown number inside it.
+    """
+    targets = variable_list(list(values))
+    replacements = dict(zip(targets, map(_exact_expr, values.values()), strict=True))
+    many = isinstance(model, Iterable) and not isinstance(model, str)
+    listed = list(model) if many else [model]
+    bodies = [entry.expr if isinstance(entry, Constraint) else as_expr(entry) for entry in listed]
+    results = [
+        Constraint(new, old.lower, old.upper, old.strict) if isinstance(old, Constraint) else new
+        for old, new in zip(listed, substituted(bodies, replacements), strict=True)
+    ]
+    return results if many else results[0]
 
 
 def where(constraint: Constraint, a: Any, b: Any) -> Expr:

@@ -170,7 +170,10 @@ def function(given: Any) -> str | None:
         return None
     names = [name_latex(v.name) for v in (*given.variables[:-1][:6], *given.variables[-1:])]
     listed = ", ".join([*names[:2], r"\ldots", names[-1]] if len(names) > 6 else names)
-    rows = [part for expr in given.exprs for part in (r" \\ ", expression(expr))][1:]
+    across = given._shape[-1] if len(given._shape) > 1 else 1
+    rows: list[str | None] = []
+    for k, expr in enumerate(given.exprs):
+        rows += [" & " if k % across else r" \\ " * bool(k), expression(expr)]
     rows = [r"\begin{pmatrix}", *rows, r"\end{pmatrix}"] if given._shape else rows
     return displayed(rf"\left({listed}\right) \mapsto ", *rows)
 

@@ -96,8 +96,10 @@ def test_export_keeps_the_domain(expr, outside):
 
 def test_matrices_indexed_symbols_and_relations():
     v, q = sp.MatrixSymbol("v", 2, 1), sp.IndexedBase("q")
-    assert jd.from_sympy(v * v.T, v)([2, 3]).tolist() == [4, 6, 6, 9]
+    assert jd.from_sympy(v * v.T, v)([2, 3]).tolist() == [[4, 6], [6, 9]]
     assert jd.from_sympy(q[0] - q[1], [q[0], q[1]])([5, 3]) == 2
+    jacobian = jd.Function([x * y, x + y], [x, y]).derivative()
+    assert jd.to_sympy(jacobian) == sp.Matrix([[Y, X], [1, 1]])
     relations = [sp.Eq(X**2, 2), X + Y < 1]
     assert jd.to_sympy(jd.from_sympy(relations, [X, Y])) == relations
     assert jd.to_sympy(jd.within(x, 0, 1)) == (X >= 0) & (X <= 1)

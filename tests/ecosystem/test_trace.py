@@ -121,8 +121,9 @@ def test_traced_code_computes_what_numpy_does(code):
     f = jd.trace(code, 4)
     points = np.random.default_rng(0).uniform(-2, 2, (40, 4))
     with np.errstate(invalid="ignore"):
-        expected = np.array([np.ravel(code(point.copy())) for point in points])
-    found = f.range(jd.Interval(points)).reshape(expected.shape)
+        expected = np.array([code(point.copy()) for point in points])
+    found = f.range(jd.Interval(points))
+    assert found.shape == expected.shape
     np.testing.assert_allclose(found.lo, expected, rtol=1e-11, atol=1e-11)
     np.testing.assert_allclose(found.hi, expected, rtol=1e-11, atol=1e-11)
 
