@@ -185,20 +185,22 @@ def _shave(
 
 @subroutine
 def _adopt(state: Any, union: Any, chosen: Any, slots: int, columns: int, lanes: int) -> float:
-    """Replace the state in some lanes; return the sum over those of the mean share cut off."""
+    """Replace the state in some lanes; return the sum over those of `1 - sqrt(volume kept)`."""
     gain = 0.0
     for lane in range(TILE):
         if lanes >> lane & 1:
+            volume = 1.0
             for column in range(columns):
                 at = _place(column, lane)
                 ratio = (union[at] + union[at + WIDTH]) / (state[at] + state[at + WIDTH])
-                gain += 1.0 - ratio if ratio < 1.0 else 0.0
+                volume *= ratio if ratio < 1.0 else 1.0
+            gain += 1.0 - math.sqrt(volume)
     _spread(lanes, chosen)
     for slot in range(slots):
         old, new = state[slot * SLOT : (slot + 1) * SLOT], union[slot * SLOT : (slot + 1) * SLOT]
         for k in range(SLOT):
             old[k] = new[k] if chosen[k] != 0.0 else old[k]
-    return gain / columns
+    return gain
 
 
 @subroutine

@@ -28,7 +28,7 @@ CHECKPOINT_SECONDS = (0.5, 60.0)
 _FIRST_BATCH, _BOXES_WORTH_A_THREAD = 16, 64
 
 
-def _limit(name: str, value: Any) -> float:
+def limit(name: str, value: Any) -> float:
     if value is None:
         return math.inf
     if not isinstance(value, numbers.Real) or not float(value) >= 0:
@@ -48,8 +48,8 @@ class Driver:
     ) -> None:
         self.search = search
         self._time_limit, self.boxes_left = (
-            _limit("time_limit", time_limit),
-            _limit("max_boxes", max_boxes),
+            limit("time_limit", time_limit),
+            limit("max_boxes", max_boxes),
         )
         self._started = clock() if started is None else started
         self._saved_at = 0.0

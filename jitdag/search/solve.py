@@ -2,33 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..contract.combine import sparser
 from ..contract.gauss_seidel import INTERIOR, REFUTED
-from ..contract.newton import Linearisation, Newton
-from ..contract.propagator import Propagator
+from ..contract.newton import Newton
 from ..engine.fpstate import nearest
 from ..graph.node import topological
 from ..interval import Interval
 from ..problem import Problem
 from .base import Outcome, Search, as_interval, resolution
-from .bisection import bisect, smear
+from .bisection import bisect
 from .clusters import groups, hulls, merged
-from .driver import clock
+from .driver import clock, limit
 from .frontier import Boxes, joined
 from .payoff import Stage
+from .pruning import Pruner
 from .result import Result
 from .run import run
 from .verdicts import Verdicts
 
+#: A proof is tried on boxes of this relative width, as Newton may stall above `eps`.
+_WORTH_PROVING = 1e-6
+#: A thin frontier is split several ways at once, up to this many boxes, to fill the lanes.
+_FILL = 32
+#: Most square systems are solved within this many batches, and never need the test for futility.
+_FUTILITY_AFTER = 16
+
 
 class Solver(Search):
     kind, outputs = "solve", ("proved", "undecided")
+    max_solutions = math.inf
 
     def __init__(self, problem: Problem, eps: Any) -> None:
         n = len(problem.variables)
@@ -43,78 +51,46 @@ class Solver(Search):
             for c in system.constraints
             if c.is_equality and not unknowns.isdisjoint(topological([c.expr]))
         ]
-        self._is_equation = np.array([c in equations for c in system.constraints], bool)
-        combined = sparser(equations)
-        extra = [c for c in combined if c not in equations]
-        self._system = system.with_constraints([*system.constraints, *extra])
-        self._newton = Newton(system.variables, self._free, combined)
-        self._prover = Newton(system.variables, self._free, equations) if extra else self._newton
+        square = set(equations)
+        self._is_equation = np.array([c in square for c in system.constraints], bool)
+        combined, others = sparser(equations), [c for c in system.constraints if c not in square]
+        redundant = [c for c in combined if c not in square]
+        extended = system.with_constraints([*system.constraints, *redundant])
+        self._pruner = Pruner(extended, self._free, combined, others, self._eps)
+        # A proof takes the equations as given, as their combinations may have a larger domain.
+        self._prover = Newton(system.variables, self._free, equations)
         self._verdicts = Verdicts(system.variables, system.constraints)
-        self._propagator = Propagator(
-            self._system, "all", 0.1, 1e-3 * self._eps.min(initial=1.0), 10
-        )
-        self._futility = Stage(8)
-
-    @cached_property
-    def _smear_form(self) -> tuple[Linearisation, np.ndarray]:
-        if self._newton.can_contract and self._is_equation.all() and not self._integer.any():
-            return self._newton.slopes, self._free
-        every = np.arange(self.columns)
-        return Linearisation(self._system.variables, every, self._system.constraints, False), every
+        self._futility, self._batches = Stage(8), 0
 
     def expand(self, boxes: Boxes) -> Outcome:
-        boxes = boxes.pick(self._propagator.contract(*boxes))
-        form, columns = self._smear_form
-        ends = form.sweep(boxes)
-        scores = smear(ends, form.pattern, columns, boxes)
+        boxes, scores = self._pruner.prune(boxes)
         proved, undecided = [], []
-        k = min(3, self.columns)
-        if k:
-            order = np.argsort(-scores, axis=1)[:, :k]
-            alive = self._propagator.contract(*boxes, order, 4, 3)
-            boxes = boxes.pick(alive)
-            ends = form.sweep(boxes)
-            scores = smear(ends, form.pattern, columns, boxes)
-        if self._newton.can_contract:
-            before = boxes.hi - boxes.lo
-            alive = self._newton.contract(*boxes, ends if form is self._newton.slopes else None)
-            todo = np.flatnonzero(alive & (boxes.hi - boxes.lo < 0.7 * before).any(axis=1))
-            for _ in range(10):
-                if not len(todo):
-                    break
-                part = boxes.pick(todo)
-                width = part.hi - part.lo
-                alive[todo] = left = self._newton.contract(*part)
-                boxes.lo[todo], boxes.hi[todo] = part
-                todo = todo[
-                    left & ((part.hi - part.lo < 0.7 * width) & (width > self._eps)).any(axis=1)
-                ]
-            scores *= np.nan_to_num((boxes.hi - boxes.lo) / before, nan=1.0)
-            boxes, scores = boxes.pick(alive), scores[alive]
-        small = (
-            boxes.hi - boxes.lo
-            <= np.maximum(self._eps, 1e-6 * np.maximum(np.maximum(-boxes.lo, boxes.hi), 1.0))
-        ).all(axis=1)
+        size = np.maximum(np.maximum(-boxes.lo, boxes.hi), 1.0)
+        small = (boxes.hi - boxes.lo <= np.maximum(self._eps, _WORTH_PROVING * size)).all(axis=1)
+        small &= (size < np.inf).all(axis=1)
         if small.any():
-            settled, roots, doubtful = self._prove(boxes.pick(small))
+            small[small], roots, doubtful = self._prove(boxes.pick(small))
             proved.append(roots)
             undecided.append(doubtful)
-            small[small] = settled
             boxes, scores = boxes.pick(~small), scores[~small]
-        if self._futility.is_due():
-            futile = self._verdicts.is_futile(boxes) & (boxes.lo == boxes.hi)[:, self._integer].all(
-                axis=1
-            )
+        self._batches += 1
+        if (self._batches > _FUTILITY_AFTER or not self._prover.can_prove) and self._futility.is_due():
+            futile = self._verdicts.is_futile(boxes) & (boxes.lo == boxes.hi)[:, self._integer].all(axis=1)
             self._futility.record(bool(futile.any()))
             undecided.append(boxes.pick(futile))
             boxes, scores = boxes.pick(~futile), scores[~futile]
-        children, whole = bisect(boxes, scores, self._eps, self._integer, 32)
+        children, whole = bisect(boxes, scores, self._eps, self._integer, _FILL)
         undecided.append(boxes.pick(whole))
-        found = {
-            "proved": joined(proved, self.columns),
-            "undecided": joined(undecided, self.columns),
-        }
+        found = {"proved": joined(proved, self.columns), "undecided": joined(undecided, self.columns)}
         return Outcome(children, found, {"splits": children.size - int((~whole).sum())})
+
+    def stop_reason(self) -> str | None:
+        roots = self.found["proved"].view()
+        if roots.size >= self.max_solutions:
+            with np.errstate(all="ignore"):
+                if len(groups(roots, np.zeros(self.columns))[1]) >= self.max_solutions:
+                    return "solution_limit"
+        return super().stop_reason()
 
     def _prove(self, boxes: Boxes) -> tuple[np.ndarray, Boxes, Boxes]:
         """Which boxes are settled; the solutions proved in them; and roots that may be none."""
@@ -137,7 +113,7 @@ class Solver(Search):
         doubtful = roots.pick(~sure)
         if doubtful.size:
             doubtful = Boxes(np.maximum(doubtful.lo, bounds.lo), np.minimum(doubtful.hi, bounds.hi))
-            doubtful = doubtful.pick(self._propagator.contract(*doubtful.copy()))
+            doubtful = doubtful.pick(self._pruner.propagator.contract(*doubtful.copy()))
         return unique | (verdict == REFUTED), roots.pick(sure), doubtful
 
     def answer(self) -> tuple[Boxes, Boxes]:
@@ -183,14 +159,17 @@ def solve(
     executor: Any = None,
     *,
     boxes: Any = None,
+    max_solutions: int | None = None,
 ) -> Solutions:
     """Find every solution of the problem's constraints, and prove each regular one.
 
     Boxes narrower than `eps` are not split. `boxes`, such as an earlier result's `.pending`,
-    restricts the search to a part of the bounds.
+    restricts the search to a part of the bounds. With `max_solutions`, the search stops with the
+    status `"solution_limit"` once it has proved at least so many.
     """
     started = clock()
     solver = Solver(problem, eps)
+    solver.max_solutions = limit("max_solutions", max_solutions)
     stopped, stats = run(
         solver, started, time_limit, max_boxes, progress, checkpoint, executor, boxes
     )
