@@ -43,7 +43,9 @@ def linear_row(equation: Constraint) -> Row | None:
 
 
 def _variable_terms(row: Row) -> dict[Expr, float]:
-    return {n: float(w) for n, w in row.items() if not n.is_constant and 1e-100 < abs(w) < 1e100}
+    return {
+        n: float(w) for n, w in row.items() if not n.is_constant and 1e-100 < max(w, -w) < 1e100
+    }
 
 
 def _subtract(row: Row, other: Row, pivot: Expr) -> Row:

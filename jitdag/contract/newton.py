@@ -111,7 +111,7 @@ class Newton:
         with np.errstate(all="ignore"):
             for attempt in range(_INFLATIONS):
                 a, b = lo[todo], hi[todo]
-                pad = 0.1 * (b - a) + 4.0**attempt * (1e-15 * np.maximum(-a, b) + 1e-290)
+                pad = 2.0**attempt * (0.125 * (b - a) + 1e-15 * np.maximum(-a, b) + 1e-290)
                 a[:, free], b[:, free] = (a - pad)[:, free], (b + pad)[:, free]
                 before = (b - a).max(axis=1)
                 bounded = np.isfinite(before)
@@ -119,7 +119,7 @@ class Newton:
                 verdict[todo] = self._step(self._derivatives, a, b, False)
                 lo[todo], hi[todo] = a, b
                 todo = todo[
-                    (verdict[todo] == UNKNOWN) & ((b - a).max(axis=1) < 100 * before + 1e-10)
+                    (verdict[todo] == UNKNOWN) & ((b - a).max(axis=1) < 10 * before + 1e-10)
                 ]
                 if not len(todo):
                     break

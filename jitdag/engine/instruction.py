@@ -165,6 +165,7 @@ def load_operand(trace: Trace, edge: Edge, position: str) -> Span:
     return Span(*ends)
 
 
+@fpstate.nearest
 def module_text(members: list[Instruction]) -> str:
     return native.module_text([function for member in members for function in member.functions()])
 

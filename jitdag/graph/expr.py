@@ -283,6 +283,8 @@ def apply(operation: Operation, *args: Expr) -> Expr:
         return _product(*args)
     if operation is DIV and args[1].op is NUMBER and args[1].data:
         return linear(((normal(1 / Fraction(args[1].data)), args[0]),))
+    if operation is DIV and args[0] is args[1] and args[0].op is not NUMBER:
+        return linear(((0, Expr.interned(DIV, (number(1), args[1]))),), 1)  # 1, but not at 0
     if operation is WHERE and args[0].op is NUMBER:
         return args[1] if args[0].data <= 0 else args[2]
     if operation.name == "pow" and args[1].op is NUMBER and type(args[1].data) is int:

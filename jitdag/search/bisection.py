@@ -112,7 +112,10 @@ def _smear(
         for k in range(len(pattern)):
             if pattern[k, 1] < len(columns):
                 j = columns[pattern[k, 1]]
-                size, width = max(-ends[0, box, k], ends[1, box, k], 0.0), min(hi[box, j] - lo[box, j], 1e140)
+                size, width = (
+                    max(-ends[0, box, k], ends[1, box, k], 0.0),
+                    min(hi[box, j] - lo[box, j], 1e140),
+                )
                 if size > 1e140:  # beside a pole slopes say nothing, and relative widths decide
                     size, width = 1e300, width / min(max(-lo[box, j], hi[box, j], 1.0), 1e140)
                 impact[k] = size * width

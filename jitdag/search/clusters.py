@@ -8,6 +8,8 @@ from .frontier import Boxes, joined
 
 #: A cluster that its hull describes badly, such as a curve, is reported in up to this many pieces.
 _MOST_PIECES = 32
+#: A cluster narrower than this is taken for one singular point.
+_SMALL = 1e-4
 
 
 def groups(boxes: Boxes, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,11 +68,17 @@ def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
 def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
     """Few boxes that cover the given ones, joined across gaps of up to `gap`."""
     order, starts = groups(boxes, gap)
+    # Round a singular point the boxes thin out, so a small cluster also draws in what lies near it.
+    clusters, sizes = hulls(boxes, order, starts), np.diff(starts, append=boxes.size)
+    widths = (clusters.hi - clusters.lo).max(axis=1, initial=0.0, keepdims=True)
+    pad = np.where(widths < _SMALL, widths, 0.0).repeat(sizes, axis=0)
+    again, starts = groups(Boxes(boxes.lo[order] - pad, boxes.hi[order] + pad), gap)
+    order = order[again]
     clusters, stops = hulls(boxes, order, starts), np.append(starts[1:], boxes.size)
     extended = ((clusters.hi - clusters.lo > 100 * gap).sum(axis=1) >= 2) & (
         stops[: len(starts)] - starts > 1
     )
-    extended &= (clusters.hi - clusters.lo).max(axis=1, initial=0.0) > 1e-3
+    extended &= (clusters.hi - clusters.lo).max(axis=1, initial=0.0) > _SMALL
     refined = [
         _pieces(boxes.pick(order[starts[k] : stops[k]]), gap) for k in np.flatnonzero(extended)
     ]

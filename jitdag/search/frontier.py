@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Boxes(NamedTuple):
     def size(self) -> int:
         return len(self.lo)
 
-    def pick(self, which: np.ndarray) -> Boxes:
+    def pick(self, which: Any) -> Boxes:
         """A copy of the boxes that a mask or an array of indices selects."""
         rows = np.flatnonzero(which) if which.dtype == bool else which
         return Boxes(self.lo.take(rows, axis=0), self.hi.take(rows, axis=0))

@@ -12,7 +12,6 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
-
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ from ..relax.polytope import Polytope
 from .bisection import smear
 from .frontier import Boxes
 from .payoff import share_removed
-
 
 #: The model's exponent, found by trial, and the largest gain that a small sample can vouch for.
 _LEVERAGE, _SUREST_GAIN = 2.2, 0.9
@@ -76,12 +74,21 @@ class _Record:
 class Pruner:
     """Narrows batches for one system. Threads may share it: a race only blurs its statistics."""
 
-    def __init__(self, system: System, free: np.ndarray, equations: Sequence[Constraint], others: Sequence[Constraint], eps: np.ndarray) -> None:
+    def __init__(
+        self,
+        system: System,
+        free: np.ndarray,
+        equations: Sequence[Constraint],
+        others: Sequence[Constraint],
+        eps: np.ndarray,
+    ) -> None:
         self._system, self._free, self._eps = system, free, eps
         self._relaxed = [*equations, *others]
         self.propagator = Propagator(system, "costly", _RATIO, 1e-3 * eps.min(initial=1.0), _ROUNDS)
         self.newton = Newton(system.variables, free, equations)
-        self._shares_slopes = self.newton.can_contract and not others and not system.is_integer.any()
+        self._shares_slopes = (
+            self.newton.can_contract and not others and not system.is_integer.any()
+        )
         self._newton_record, self._relax_record = _Record(), _Record()
         rows = len(self.propagator.network.tables)
         self._most_steps = min(system.columns, _SHAVING_BUDGET // (rows + 1))
@@ -99,7 +106,11 @@ class Pruner:
 
     @cached_property
     def _polytope(self) -> Polytope:
-        return Polytope(self._system.variables, [c.expr for c in self._relaxed], [c.outer for c in self._relaxed])
+        return Polytope(
+            self._system.variables,
+            [c.expr for c in self._relaxed],
+            [c.outer for c in self._relaxed],
+        )
 
     def _linearised(self, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
         form, columns = self._smear_form
@@ -117,15 +128,28 @@ class Pruner:
             ends, scores = self._linearised(boxes)
         if self.newton.can_contract:
             known = ends if self._shares_slopes else None
-            boxes, scores = self._stage(self._newton_record, lambda part: self._newton(part, known), boxes, scores, count)
+            boxes, scores = self._stage(
+                self._newton_record, lambda part: self._newton(part, known), boxes, scores, count
+            )
         if self._spent >= _RELAX_AFTER and self._polytope.usable:
-            boxes, scores = self._stage(self._relax_record, lambda part: self._polytope.contract(*part), boxes, scores, count)
+            boxes, scores = self._stage(
+                self._relax_record,
+                lambda part: self._polytope.contract(*part),
+                boxes,
+                scores,
+                count,
+            )
         seconds = watch.seconds()
         self._spent, self._seconds_per_box = self._spent + seconds, seconds / count
         return boxes, scores
 
     def _stage(
-        self, record: _Record, contract: Callable[[Boxes], np.ndarray], boxes: Boxes, scores: np.ndarray, count: int
+        self,
+        record: _Record,
+        contract: Callable[[Boxes], np.ndarray],
+        boxes: Boxes,
+        scores: np.ndarray,
+        count: int,
     ) -> tuple[Boxes, np.ndarray]:
         if not boxes.size or not (record.is_on or self._spent >= record.next_probe):
             return boxes, scores
@@ -154,7 +178,9 @@ class Pruner:
 
     def _newton(self, boxes: Boxes, ends: np.ndarray | None) -> np.ndarray:
         widths = boxes.hi - boxes.lo
-        alive = self.newton.contract(*boxes, None if ends is None else np.ascontiguousarray(ends[:, : boxes.size]))
+        alive = self.newton.contract(
+            *boxes, None if ends is None else np.ascontiguousarray(ends[:, : boxes.size])
+        )
         todo = np.flatnonzero(alive & (boxes.hi - boxes.lo < _CONVERGING * widths).any(axis=1))
         for _ in range(_NEWTON_REPEATS):
             if not len(todo):
@@ -163,7 +189,10 @@ class Pruner:
             widths = part.hi - part.lo
             alive[todo] = left = self.newton.contract(*part)
             boxes.lo[todo], boxes.hi[todo] = part
-            todo = todo[left & ((part.hi - part.lo < _CONVERGING * widths) & (widths > self._eps)).any(axis=1)]
+            todo = todo[
+                left
+                & ((part.hi - part.lo < _CONVERGING * widths) & (widths > self._eps)).any(axis=1)
+            ]
         return alive
 
     def _shave(self, boxes: Boxes, scores: np.ndarray, count: int) -> np.ndarray | None:
@@ -180,13 +209,19 @@ class Pruner:
         seconds = watch.seconds()
         step_seconds = seconds / (gains[:, 0].sum() + boxes.size / 4)
         if probing:
-            self._next_shave_probe = self._spent + step_seconds * gains[self._steps :, 0].sum() / _PROBE_SHARE
+            self._next_shave_probe = (
+                self._spent + step_seconds * gains[self._steps :, 0].sum() / _PROBE_SHARE
+            )
         known = self._step_gains
         known[:steps] = 0.7 * known[:steps] + gains
         shares = known[:, 1] / np.maximum(known[:, 0], 1e-9)
         # A box that one step removes does not pay for the next.
-        costs = np.cumsum(step_seconds * boxes.size / count * np.cumprod([1.0, *(1.0 - 0.5 * shares[:-1])]))
-        without = max(self._seconds_per_box - (costs[self._steps - 1] if self._steps else 0.0), costs[0] / 2)
+        costs = np.cumsum(
+            step_seconds * boxes.size / count * np.cumprod([1.0, *(1.0 - 0.5 * shares[:-1])])
+        )
+        without = max(
+            self._seconds_per_box - (costs[self._steps - 1] if self._steps else 0.0), costs[0] / 2
+        )
         merit = np.cumsum(_benefit(shares)) - np.log1p(costs / without)
         self._steps = int(merit.argmax()) + 1 if merit.max() > 0.0 else 0
         return alive

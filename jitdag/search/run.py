@@ -30,7 +30,7 @@ def run(
     driver.reporter = Reporter(progress, search.kind)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}"
+            f"executor must be an Executor or a Dask client, not {type(executor).__name__}"
         )
     if checkpoint is not None:
         driver.checkpoint = Checkpoint(checkpoint, search)

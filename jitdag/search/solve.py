@@ -15,7 +15,7 @@ from ..engine.fpstate import nearest
 from ..graph.node import topological
 from ..interval import Interval
 from ..problem import Problem
-from .base import Outcome, Search, as_interval, resolution
+from .base import Outcome, Search, State, as_interval, resolution
 from .bisection import bisect
 from .clusters import groups, hulls, merged
 from .driver import clock, limit
@@ -26,6 +26,8 @@ from .result import Result
 from .run import run
 from .verdicts import Verdicts
 
+#: A search stops with "box_limit" after this many undecided boxes: it is following a continuum.
+MAX_UNDECIDED = 1 << 21
 #: A proof is tried on boxes of this relative width, as Newton may stall above `eps`.
 _WORTH_PROVING = 1e-6
 #: A thin frontier is split several ways at once, up to this many boxes, to fill the lanes.
@@ -36,7 +38,7 @@ _FUTILITY_AFTER = 16
 
 class Solver(Search):
     kind, outputs = "solve", ("proved", "undecided")
-    max_solutions = math.inf
+    max_solutions: float = math.inf
 
     def __init__(self, problem: Problem, eps: Any) -> None:
         n = len(problem.variables)
@@ -60,6 +62,8 @@ class Solver(Search):
         # A proof takes the equations as given, as their combinations may have a larger domain.
         self._prover = Newton(system.variables, self._free, equations)
         self._verdicts = Verdicts(system.variables, system.constraints)
+        self._gap = np.where(self._integer, 0.0, 4.0 * self._eps.clip(max=1e300)) + 1e-300
+        self._merge_at = 100_000 // (n + 1)
         self._futility, self._batches = Stage(8), 0
 
     def expand(self, boxes: Boxes) -> Outcome:
@@ -74,15 +78,23 @@ class Solver(Search):
             undecided.append(doubtful)
             boxes, scores = boxes.pick(~small), scores[~small]
         self._batches += 1
-        if (self._batches > _FUTILITY_AFTER or not self._prover.can_prove) and self._futility.is_due():
-            futile = self._verdicts.is_futile(boxes) & (boxes.lo == boxes.hi)[:, self._integer].all(axis=1)
+        if (
+            self._batches > _FUTILITY_AFTER or not self._prover.can_prove
+        ) and self._futility.is_due():
+            futile = self._verdicts.is_futile(boxes) & (boxes.lo == boxes.hi)[:, self._integer].all(
+                axis=1
+            )
             self._futility.record(bool(futile.any()))
             undecided.append(boxes.pick(futile))
             boxes, scores = boxes.pick(~futile), scores[~futile]
         children, whole = bisect(boxes, scores, self._eps, self._integer, _FILL)
         undecided.append(boxes.pick(whole))
-        found = {"proved": joined(proved, self.columns), "undecided": joined(undecided, self.columns)}
-        return Outcome(children, found, {"splits": children.size - int((~whole).sum())})
+        found = {
+            "proved": joined(proved, self.columns),
+            "undecided": joined(undecided, self.columns),
+        }
+        splits = children.size - int((~whole).sum())
+        return Outcome(children, found, {"splits": splits, "undecided": found["undecided"].size})
 
     def stop_reason(self) -> str | None:
         roots = self.found["proved"].view()
@@ -90,7 +102,23 @@ class Solver(Search):
             with np.errstate(all="ignore"):
                 if len(groups(roots, np.zeros(self.columns))[1]) >= self.max_solutions:
                     return "solution_limit"
-        return super().stop_reason()
+        return "box_limit" if self.counts["undecided"] > MAX_UNDECIDED else super().stop_reason()
+
+    def absorb(self, outcome: Outcome) -> None:
+        super().absorb(outcome)
+        self._merge_undecided()
+
+    def merge(self, state: State) -> None:
+        super().merge(state)
+        self._merge_undecided()
+
+    def _merge_undecided(self) -> None:
+        """Merge as the search goes, so that little is left to do when it is told to stop."""
+        undecided = self.found["undecided"]
+        if len(undecided) > self._merge_at:
+            with np.errstate(all="ignore"):
+                undecided.push(merged(undecided.pop(len(undecided)), self._gap))
+            self._merge_at = max(self._merge_at, 2 * len(undecided))
 
     def _prove(self, boxes: Boxes) -> tuple[np.ndarray, Boxes, Boxes]:
         """Which boxes are settled; the solutions proved in them; and roots that may be none."""
@@ -118,8 +146,7 @@ class Solver(Search):
 
     def answer(self) -> tuple[Boxes, Boxes]:
         """The proved boxes, one for each root, and the undecided clusters."""
-        gap = np.where(self._integer, 0.0, 4.0 * self._eps) + 1e-300
-        clusters = merged(self.found["undecided"].view(), gap)
+        clusters = merged(self.found["undecided"].view(), self._gap)
         settled, more, doubtful = self._prove(clusters)
         roots = joined([self.found["proved"].view(), more], self.columns)
         # Neighbours find a root on their cut twice, in boxes that meet. Their hull settles it.
@@ -144,8 +171,8 @@ class Solutions(Result):
     undecided: Interval
 
     def __repr__(self) -> str:
-        counts = f"{len(self.proved)} proved, {len(self.undecided)} undecided, {len(self.pending)} pending"
-        return f"Solutions({self.status}: {counts})"
+        counts = f"{len(self.proved)} proved, {len(self.undecided)} undecided"
+        return f"Solutions({self.status}: {counts}, {len(self.pending)} pending)"
 
 
 @nearest

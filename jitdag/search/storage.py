@@ -28,14 +28,14 @@ def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: State) -
     path = Path(path)
     shapes = {name: list(np.shape(array)) for name, array in arrays.items()}
     text = f"jitdag-search {VERSION}\n{json.dumps({**header, 'arrays': shapes}, allow_nan=False)}\n"
-    blocks = [
+    blocks: list[Any] = [
         np.ascontiguousarray(array, "<f8").reshape(-1).view(np.uint8) for array in arrays.values()
     ]
     temporary = path.with_name(f"{path.name}.{os.getpid()}.partial")
     digest = hashlib.sha256()
     try:
         with open(temporary, "wb") as file:
-            for block in (text.encode(), *(block.data for block in blocks)):
+            for block in [text.encode(), *blocks]:
                 digest.update(block)
                 file.write(block)
             file.write(digest.digest())
@@ -95,9 +95,8 @@ def fingerprint(problem: Problem) -> str:
         [side is not None for side in (c.lower, c.upper)] + [c.strict] for c in problem.constraints
     ]
     exprs = [e for c in problem.constraints for e in (c.expr, c.lower, c.upper) if e is not None]
-    rows, roots = flatten(
-        [*problem.variables, *exprs, *[problem.objective] * (problem.objective is not None)]
-    )  # type: ignore[list-item]
+    exprs += [] if problem.objective is None else [problem.objective]
+    rows, roots = flatten([*problem.variables, *exprs])
     nodes = []
     for op, data, *args in rows:
         if op in (NUMBER, SUM, INTERVAL):

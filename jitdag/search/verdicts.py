@@ -9,7 +9,7 @@ import numpy as np
 
 from ..calculus.regularity import regularity
 from ..engine.sweep import Sweep
-from ..graph.evaluate import forward
+from ..graph.evaluate import enclosure, forward
 from ..graph.expr import Constraint, Expr
 from ..graph.node import topological
 from ..ops.operation import DEFINED, if_at_least
@@ -23,6 +23,9 @@ class Verdicts:
     def __init__(self, variables: Sequence[Expr], constraints: Sequence[Constraint]) -> None:
         self._variables, self._constraints = variables, constraints
         self._inner = np.array([c.inner for c in constraints]).reshape(-1, 2).T
+        # An uncertain side of a constraint blurs it as much as rounding does.
+        sides = [[enclosure(s) for s in (c.lower, c.upper) if s is not None] for c in constraints]
+        self._vagueness = np.array([max([0.0, *(hi - lo for lo, hi in ends)]) for ends in sides])
 
     @cached_property
     def _sweep(self) -> Sweep:
@@ -47,7 +50,7 @@ class Verdicts:
     def _evaluate(
         self, lo: np.ndarray, hi: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The widths of the ranges (negative if empty), whether each is defined, and whether it holds."""
+        """Each range's width (negative if empty), whether it is defined, and whether it holds."""
         (least, sure_least), (most, sure_most) = (
             np.hsplit(end, 2) for end in self._sweep((lo, hi))
         )
@@ -63,7 +66,7 @@ class Verdicts:
         lo, hi = boxes.lo.clip(-1e308, 1e308), boxes.hi.clip(-1e308, 1e308)
         middle = 0.5 * lo + 0.5 * hi
         widths, defined, holds = self._evaluate(*boxes)
-        noise = self._evaluate(middle, middle)[0]
+        noise = self._evaluate(middle, middle)[0] + self._vagueness
         futile = (holds | (defined & (widths <= 2.0 * noise) & (widths < np.inf))).all(axis=1)
         overflows = (noise == np.inf) & ~holds
         if overflows.any():

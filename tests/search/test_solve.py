@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import os
 import random
 from fractions import Fraction
 
@@ -34,7 +35,9 @@ def solved(variables, bounds, constraints, **options):
 
 
 def assert_proves_exactly(result, roots):
-    assert sorted(k for root in roots for k in holders(result.proved, root)) == list(range(len(roots)))
+    assert sorted(k for root in roots for k in holders(result.proved, root)) == list(
+        range(len(roots))
+    )
     assert len(result.proved) == len(roots)
     assert (result.proved.width <= 1e-9 * np.maximum(1, np.abs(result.proved.mid))).all()
 
@@ -179,8 +182,14 @@ def test_more_equations_than_variables_are_never_proved_by_a_square_part():
 
 
 def test_integer_variables():
-    triples = jd.Problem([x, y, z], [[1, 30]] * 3, [x**2 + y**2 == z**2, x <= y], integers=[x, y, z])
-    expected = [t for t in itertools.product(range(1, 31), repeat=3) if t[0] ** 2 + t[1] ** 2 == t[2] ** 2 and t[0] <= t[1]]
+    triples = jd.Problem(
+        [x, y, z], [[1, 30]] * 3, [x**2 + y**2 == z**2, x <= y], integers=[x, y, z]
+    )
+    expected = [
+        t
+        for t in itertools.product(range(1, 31), repeat=3)
+        if t[0] ** 2 + t[1] ** 2 == t[2] ** 2 and t[0] <= t[1]
+    ]
     assert_proves_exactly(jd.solve(triples), expected)
     mixed = jd.solve(jd.Problem([x, y], [[0, 2.1], [-0.5, 7.5]], [x * x == y + 1], integers=[y]))
     assert_proves_exactly(mixed, [[mpmath.sqrt(k + 1), k] for k in range(4)])
@@ -189,7 +198,9 @@ def test_integer_variables():
 def test_an_uncertain_constant_thickens_a_root():
     result = solved([x], [[0, 9]], [x * x == jd.const(3, 5)])
     for square in (3, 4, 5):
-        assert holders(result.proved, [mpmath.sqrt(square)]) + holders(result.undecided, [mpmath.sqrt(square)])
+        assert holders(result.proved, [mpmath.sqrt(square)]) + holders(
+            result.undecided, [mpmath.sqrt(square)]
+        )
 
 
 def test_stopping_at_the_first_solution_and_going_on():
@@ -213,7 +224,9 @@ def planted_system(rng):
 
     change = unimodular()
     u = change @ np.array(v, object)
-    values = [rng.sample([Fraction(k, 6) for k in range(-12, 13)], rng.randint(1, 3)) for _ in range(n)]
+    values = [
+        rng.sample([Fraction(k, 6) for k in range(-12, 13)], rng.randint(1, 3)) for _ in range(n)
+    ]
     positive = [1, 2 + jd.sin(3 * v[0]), jd.exp(v[-1] / 4), 1 + abs(v[0]), jd.sqrt(1 + v[-1] ** 2)]
     factors = [math.prod(u[i] - r for r in values[i]) * rng.choice(positive) for i in range(n)]
     inverse = np.rint(np.linalg.inv(change.astype(float))).astype(int).astype(object)
@@ -221,7 +234,7 @@ def planted_system(rng):
     return v, [e == 0 for e in unimodular() @ np.array(factors, object)], roots
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(25 * int(os.environ.get("JITDAG_TEST_SCALE", "1"))))
 def test_planted_roots_are_never_lost_and_no_false_one_is_proved(seed):
     rng = random.Random(seed)
     v, equations, roots = planted_system(rng)
@@ -232,7 +245,10 @@ def test_planted_roots_are_never_lost_and_no_false_one_is_proved(seed):
         inside = [root for root in roots if max(map(abs, root)) <= edge]
         proved = [k for root in inside for k in holders(result.proved, root)]
         assert sorted(proved) == list(range(len(result.proved)))
-        assert all(any(holders(b, root) for b in (result.proved, result.undecided, result.pending)) for root in inside)
+        assert all(
+            any(holders(b, root) for b in (result.proved, result.undecided, result.pending))
+            for root in inside
+        )
         if result.status == "complete":
             assert len(proved) == sum(max(map(abs, root)) < edge for root in inside)
 
@@ -256,7 +272,11 @@ def test_a_bad_eps_is_refused(eps):
 def test_the_corpus_has_the_recorded_roots(data_dir):
     folder = data_dir / "minibex" / "solve"
     with open(folder / "reference.csv") as file:
-        rows = [row for row in csv.DictReader(file) if row["status"] == "finished" and row["unknown"] == "0"]
+        rows = [
+            row
+            for row in csv.DictReader(file)
+            if row["status"] == "finished" and row["unknown"] == "0"
+        ]
     assert len(rows) > 20
     for row in rows:
         result = jd.solve(jd.read(folder / row["file"]), time_limit=120)

@@ -26,7 +26,9 @@ def test_the_example_of_vu_schichl_and_sam_haroud():
 
 
 def test_the_volume_of_a_ball():
-    paving = jd.pave(jd.Problem([x, y, z], [[-math.inf, math.inf]] * 3, [x * x + y * y + z * z <= 1]), 0.03)
+    paving = jd.pave(
+        jd.Problem([x, y, z], [[-math.inf, math.inf]] * 3, [x * x + y * y + z * z <= 1]), 0.03
+    )
     assert paving.volume.contains(4 * math.pi / 3) and paving.volume.width < 0.3
     farthest = np.maximum(-paving.inner.lo, paving.inner.hi)
     assert ((farthest.astype(np.longdouble) ** 2).sum(axis=1) <= 1).all()
@@ -42,7 +44,9 @@ def test_an_undefined_point_is_not_inner():
 
 def test_the_negated_constraint_cuts_off_inner_boxes_without_bisection():
     paving = jd.pave(jd.Problem([x], [[0, 10]], [x * x >= 2]), 1e-9)
-    assert paving.stats["splits"] == 0 and paving.inner_volume == pytest.approx(10 - 2**0.5, abs=1e-14)
+    assert paving.stats["splits"] == 0 and paving.inner_volume == pytest.approx(
+        10 - 2**0.5, abs=1e-14
+    )
 
 
 def test_strict_and_inexact_bounds_stay_outside_inner_boxes():
@@ -56,10 +60,19 @@ def test_strict_and_inexact_bounds_stay_outside_inner_boxes():
     ("constraints", "holds"),
     [
         ([jd.sin(3 * x) * y <= 0.3], lambda a, b: np.sin(3 * a) * b <= 0.3),
-        ([jd.floor(x) + y <= 0.5, x * y - x >= -1], lambda a, b: (np.floor(a) + b <= 0.5) & (a * b - a >= -1)),
+        (
+            [jd.floor(x) + y <= 0.5, x * y - x >= -1],
+            lambda a, b: (np.floor(a) + b <= 0.5) & (a * b - a >= -1),
+        ),
         ([jd.within(1 / x + y, -1, 1)], lambda a, b: abs(1 / a + b) <= 1),
-        ([jd.where(x >= 0, jd.sqrt(x), x * x) >= y], lambda a, b: np.where(a >= 0, abs(a) ** 0.5, a * a) >= b),
-        ([jd.sqrt(x * x - y) - x <= 1], lambda a, b: (a * a >= b) & (abs(a * a - b) ** 0.5 - a <= 1)),
+        (
+            [jd.where(x >= 0, jd.sqrt(x), x * x) >= y],
+            lambda a, b: np.where(a >= 0, abs(a) ** 0.5, a * a) >= b,
+        ),
+        (
+            [jd.sqrt(x * x - y) - x <= 1],
+            lambda a, b: (a * a >= b) & (abs(a * a - b) ** 0.5 - a <= 1),
+        ),
     ],
 )
 @pytest.mark.parametrize("max_boxes", [30, None])

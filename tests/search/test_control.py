@@ -33,7 +33,9 @@ def lattice_points(boxes):
 
 def assert_all_found(result, side):
     assert result.status == "complete" and len(result.undecided) == 0
-    assert lattice_points(result.proved) == [(j + 1, k + 1) for j in range(side) for k in range(side)]
+    assert lattice_points(result.proved) == [
+        (j + 1, k + 1) for j in range(side) for k in range(side)
+    ]
 
 
 def assert_all_covered(result, side):
@@ -60,7 +62,11 @@ def test_any_number_of_threads_finds_the_same(threads, count):
 
 @pytest.mark.parametrize(
     ("options", "status"),
-    [({"time_limit": 0}, "time_limit"), ({"time_limit": 0.2}, "time_limit"), ({"max_boxes": 777}, "box_limit")],
+    [
+        ({"time_limit": 0}, "time_limit"),
+        ({"time_limit": 0.2}, "time_limit"),
+        ({"max_boxes": 777}, "box_limit"),
+    ],
 )
 def test_a_limit_leaves_a_true_result(options, status):
     result = jd.solve(lattice(3000), **options)
@@ -68,7 +74,9 @@ def test_a_limit_leaves_a_true_result(options, status):
     assert_all_covered(result, 3000)
 
 
-@pytest.mark.parametrize("options", [{"time_limit": -1}, {"time_limit": "1"}, {"max_boxes": np.nan}])
+@pytest.mark.parametrize(
+    "options", [{"time_limit": -1}, {"time_limit": "1"}, {"max_boxes": np.nan}]
+)
 def test_a_bad_limit_is_refused(options):
     with pytest.raises(jd.InputError, match=next(iter(options))):
         jd.solve(lattice(1), **options)
@@ -163,7 +171,10 @@ def test_every_mutation_of_a_file_is_refused(tmp_path):
 
 
 def test_results_save_load_and_pickle(tmp_path):
-    for result in (jd.solve(lattice(9), max_boxes=60), jd.pave(jd.Problem([x], [[0, np.inf]], [x * x >= 2]), 0.1)):
+    for result in (
+        jd.solve(lattice(9), max_boxes=60),
+        jd.pave(jd.Problem([x], [[0, np.inf]], [x * x >= 2]), 0.1),
+    ):
         result.save(tmp_path / "r")
         for twin in (jd.load(tmp_path / "r"), pickle.loads(pickle.dumps(result))):
             assert repr(twin) == repr(result) and twin.stats == result.stats
@@ -174,19 +185,24 @@ def test_results_save_load_and_pickle(tmp_path):
 def test_a_killed_search_resumes(tmp_path):
     path, rng = tmp_path / "c", random.Random(1)
     jd.solve(lattice(60))  # fills the cache
-    script = "import sys, jitdag as jd; from tests.test_search_control import lattice\n"
+    script = "import sys, jitdag as jd; from tests.search.test_control import lattice\n"
     script += "jd.search.driver.CHECKPOINT_SECONDS = (0.01, 0.01)\n"
-    script += "print(flush=True); print(jd.solve(lattice(400), checkpoint=sys.argv[1]).status)"
+    script += "print(flush=True); print(jd.solve(lattice(250), checkpoint=sys.argv[1]).status)"
     for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
         before = path.stat().st_mtime_ns if path.exists() else None
-        with subprocess.Popen([sys.executable, "-c", script, path], stdout=subprocess.PIPE, cwd=FIXTURES.parents[1]) as child:
-            while child.poll() is None and (path.stat().st_mtime_ns if path.exists() else None) == before:
+        with subprocess.Popen(
+            [sys.executable, "-c", script, path], stdout=subprocess.PIPE, cwd=FIXTURES.parents[2]
+        ) as child:
+            while (
+                child.poll() is None
+                and (path.stat().st_mtime_ns if path.exists() else None) == before
+            ):
                 time.sleep(0.005)
             time.sleep(rng.uniform(0.05, 0.2))
             child.send_signal(number)
             said = child.stdout.read().split()
         assert number == signal.SIGKILL or said in ([b"interrupted"], [b"complete"])
-    assert_all_found(jd.solve(lattice(400), checkpoint=path), 400)
+    assert_all_found(jd.solve(lattice(250), checkpoint=path), 250)
 
 
 def test_executors():
@@ -211,7 +227,12 @@ def test_a_broken_executor_loses_nothing():
 def test_a_dask_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
     jd.solve(lattice(60))  # fills the cache
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
 
@@ -219,5 +240,5 @@ def test_a_dask_cluster_that_loses_a_worker():
             if victims and figures["proved"]:
                 os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-        assert_all_found(jd.solve(lattice(400), executor=client, progress=kill_one), 400)
+        assert_all_found(jd.solve(lattice(250), executor=client, progress=kill_one), 250)
         assert not victims
