@@ -26,6 +26,9 @@ from .relax import elimination, lifting, rewrites
 from .relax.model import Model
 from .relax.relaxation import Relaxation, relaxation
 from .relax.safe_bound import lower_bounds
+from .relax.tightened import linear_programs
+
+_CONTRACTORS = {**METHODS, "lp": linear_programs}
 
 
 def _constraint_list(given: Any) -> tuple[Constraint, ...]:
@@ -113,7 +116,7 @@ class Problem:
         `upper_bound` and `lower_bound`, numbers or one for each box, limit the objective as it was
         given. `max_rounds=1` is one forward and one backward pass, or one step of a stronger method.
         """
-        prepare = METHODS[choice("method", method, METHODS)]
+        prepare = _CONTRACTORS[choice("method", method, _CONTRACTORS)]
         if max_rounds is not None and operator.index(max_rounds) < 1:
             raise InputError(f"max_rounds must be at least 1, not {max_rounds}")
         bounded = upper_bound is not None or lower_bound is not None

@@ -94,18 +94,17 @@ class Polytope:
         roots: Sequence[Expr],
         bounds: Sequence[Bounds],
         objective: Expr | None = None,
-        lift: bool = True,
     ) -> None:
         self._variables, self._objective = list(variables), objective
         self._bounds = list(zip(roots, bounds, strict=True))
         self._roots = [*roots, *([] if objective is None else [objective])]
         self._order = topological(self._roots)
         constants = {node for node in self._order if node.is_constant}
-        #: The nodes whose ranges `relax` needs.
+        #: The nodes whose ranges the cuts are made from.
         self.nodes: list[Expr] = topological(self._roots, constants)
         self._width = len(variables) + (objective is not None)
         #: False for a model that is too large, on which `contract` does nothing.
-        self.usable = 0 < self._width <= MAX_COLUMNS and self._write_graph(lift)
+        self.usable = 0 < self._width <= MAX_COLUMNS and self._write_graph()
 
     def _shared(self) -> list[Expr]:
         """Nonlinear nodes that two roots have among their terms."""
@@ -121,9 +120,9 @@ class Polytope:
         ]
         return shared if self._width + len(shared) <= _MAX_LIFTED else []
 
-    def _write_graph(self, lift: bool) -> bool:
+    def _write_graph(self) -> bool:
         place = {node: k for k, node in enumerate(self.nodes)}
-        tables, lifted = _Tables(), self._shared() if lift else []
+        tables, lifted = _Tables(), self._shared()
         row = {x: tables.add(COLUMN, place.get(x, -1)) for x in self._variables}
         if self._objective is not None:
             tables.add(COLUMN, place[self._objective])
@@ -192,8 +191,11 @@ class Polytope:
         return bool(targets)
 
     @cached_property
-    def _ranges(self) -> Sweep:
-        """One forward pass, in which the roots are held to their bounds."""
+    def ranges(self) -> Sweep:
+        """From boxes to the ranges of `.nodes` at their feasible points. A caller may set its own.
+
+        This is one forward pass, in which the roots are held to their bounds.
+        """
         writer = Writer(self._width)
         values = dict(zip(self._variables, writer.inputs[0], strict=False))
         limits: dict[Expr, list[Any]] = {}
@@ -231,24 +233,15 @@ class Polytope:
         return planes
 
     @nearest
-    def relax(
-        self,
-        lo: np.ndarray,
-        hi: np.ndarray,
-        ranges: np.ndarray | None = None,
-        sides: np.ndarray | bool = True,
-    ) -> Relaxed:
+    def relax(self, lo: np.ndarray, hi: np.ndarray, sides: np.ndarray | bool = True) -> Relaxed:
         """Narrow `(boxes, columns)` bounds in place, keeping every feasible point.
 
         The objective, if any, is bounded from below first; then the variables that `sides` marks
-        are bounded from both sides. `ranges` are the `(2, boxes, nodes)` bounds of `.nodes` at the
-        feasible points, if the caller has better ones than a forward pass gives.
+        are bounded from both sides.
         """
         count, n = len(lo), len(self._variables)
         if not lo.shape == hi.shape == (count, self._width):  # the kernel trusts the shapes
             raise ValueError(f"expected bounds of shape {(count, self._width)}, got {lo.shape}")
-        if ranges is not None and ranges.shape != (2, count, len(self.nodes)):
-            raise ValueError(f"expected ranges of {len(self.nodes)} nodes, got {ranges.shape}")
         alive: Any = (lo <= hi).all(axis=1)
         points = np.full((count, n), np.nan)
         by_root = np.zeros((count, len(self._roots)))
@@ -262,7 +255,7 @@ class Polytope:
         for start in range(0, count, step):
             part = slice(start, start + step)
             box = np.array([lo[part], hi[part]], float, order="C")
-            known = self._ranges((box[0], box[1])) if ranges is None else ranges[:, part].copy()
+            known = self.ranges((box[0], box[1]))
             roots = known[:, :, self._root_places]
             alive[part] &= (roots[0] <= roots[1]).all(axis=1)
             boxes, results = (*box, *known, self._planes(known)), (alive, points, by_target)
