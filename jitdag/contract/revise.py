@@ -19,14 +19,14 @@ from ..ops.value import Value, total
 from .system import System
 
 
-def _shares(parts: Sequence[Value], target: Value) -> list[Value]:
+def shares(parts: Sequence[Value], target: Value) -> list[Value]:
     """For each part of a sum, the target less all the other parts, in linear time."""
     before = list(accumulate(parts[:-1], Value.__add__))  # the forward pass has these rows already
-    shares = []
+    found = []
     for part, others in zip(parts[:0:-1], before[::-1], strict=True):
-        shares.append(target - others)
+        found.append(target - others)
         target = target - part
-    return [target, *shares[::-1]]
+    return [target, *found[::-1]]
 
 
 def _narrow_sum(node: Expr, target: Value, values: Values) -> list[tuple[Expr, Value]]:
@@ -42,13 +42,12 @@ def _narrow_sum(node: Expr, target: Value, values: Values) -> list[tuple[Expr, V
     ]
     allowed = []
     for (size, group), share in zip(
-        groups.items(), _shares(parts, target - node.data[0]), strict=True
+        groups.items(), shares(parts, target - node.data[0]), strict=True
     ):
         if size:
-            shares = _shares(signed[size], share if size == 1 else share / size)
+            own = shares(signed[size], share if size == 1 else share / size)
             allowed += [
-                (arg, -s if negative else s)
-                for (negative, arg), s in zip(group, shares, strict=True)
+                (arg, -s if negative else s) for (negative, arg), s in zip(group, own, strict=True)
             ]
     return allowed
 
@@ -110,10 +109,10 @@ def narrow_by_slopes(slopes: Slopes, root: Expr, target: Value, sides: Values) -
     entries, centres = slopes.sparse(root), slopes.centres
     offsets = {variable: sides[variable] - centres[variable] for variable in entries}
     terms = [slope * offsets[variable] for variable, slope in entries.items()]
-    shares = _shares(terms, target - or_entire(centres[root])) if terms else []
+    allowed = shares(terms, target - or_entire(centres[root])) if terms else []
     return {
         variable: meet(
             sides[variable], centres[variable] + narrow_factor(offsets[variable], share, slope)
         )
-        for (variable, slope), share in zip(entries.items(), shares, strict=True)
+        for (variable, slope), share in zip(entries.items(), allowed, strict=True)
     }

@@ -48,6 +48,8 @@ class Search:
         self.problem, self.columns = problem, columns
         #: Plain JSON values that change the result: a checkpoint must have the same.
         self.options = options
+        #: The batches that are being worked on, by id. The driver keeps this up to date.
+        self.in_flight: dict[int, Boxes] = {}
         self.clear()
 
     def clear(self) -> None:

@@ -43,20 +43,18 @@ def _can_cut(lo: float, hi: float, eps: float, integer: bool, share: float) -> b
 
 @kernel
 def _split(
-    lo: Any, hi: Any, scores: Any, eps: Any, integer: Any, share: float, halves: Any, whole: Any
+    lo: Any, hi: Any, scores: Any, cuts: Any, eps: Any, integer: Any, share: float, out: Any
 ) -> int:
+    halves, whole = out
     count = 0
     for box in range(len(lo)):
         best, best_score, best_width = -1, -math.inf, 0.0
         for j in range(len(eps)):
             score, width = scores[box, j], (hi[box, j] - lo[box, j]) / eps[j]
-            score = (
-                math.inf
-                if hi[box, j] - lo[box, j] == math.inf
-                else score
-                if score == score
-                else 0.0
-            )
+            if hi[box, j] - lo[box, j] == math.inf and not len(cuts):
+                score = math.inf
+            elif score != score:
+                score = 0.0
             better = best < 0 or score > best_score or (score == best_score and width > best_width)
             if better and _can_cut(lo[box, j], hi[box, j], eps[j], integer[j], share):
                 best, best_score, best_width = j, score, width
@@ -66,6 +64,8 @@ def _split(
                 for j in range(lo.shape[1]):
                     halves[0, half, j], halves[1, half, j] = lo[box, j], hi[box, j]
             below = above = _cut_point(lo[box, best], hi[box, best], share)
+            if len(cuts) and lo[box, best] < cuts[box, best] < hi[box, best]:
+                below = above = cuts[box, best]
             if integer[best] and abs(below) < 2.0**53:
                 below = min(np.floor(below), hi[box, best] - 1.0)
                 above = below + 1.0
@@ -82,20 +82,24 @@ def bisect(
     integer: np.ndarray,
     fill: int = 0,
     share: float = OFF_CENTRE,
+    cuts: np.ndarray | None = None,
 ) -> tuple[Boxes, np.ndarray]:
     """Cut each box across its side with the highest score, or the widest among equals.
 
     Only the first `len(eps)` columns are cut, and only where they are wider than `eps` or hold two
     integers. While there are fewer than `fill` children they are cut again, to fill the lanes.
+    An unbounded side goes first, unless the caller steers by `cuts`: where to cut each side, or NaN.
     Returns the children, and which boxes could not be cut.
     """
     scores = np.array(scores, float, order="C")
     halves, whole = np.empty((2, 2 * boxes.size, boxes.lo.shape[1])), np.empty(boxes.size, bool)
-    count = _split(*boxes, scores, eps, integer, share, halves, whole)
+    places = scores[:0] if cuts is None else cuts
+    count = _split(*boxes, scores, places, eps, integer, share, (halves, whole))
     children = Boxes(*halves[:, :count])
     if 0 < 2 * count <= fill:
+        cuts = None if cuts is None else cuts[~whole].repeat(2, axis=0)
         smaller, left = bisect(
-            children, scores[~whole].repeat(2, axis=0), eps, integer, fill, share
+            children, scores[~whole].repeat(2, axis=0), eps, integer, fill, share, cuts
         )
         children = Boxes(
             *(np.concatenate(pair) for pair in zip(children.pick(left), smaller, strict=True))

@@ -56,8 +56,7 @@ class Driver:
         self.checkpoint: Checkpoint | None = None
         self.reporter = Reporter(False, search.kind)
         self.interrupted = False
-        #: The batches that are being worked on, by id.
-        self.in_flight: dict[int, Boxes] = {}
+        self.in_flight = search.in_flight
         self._changed = threading.Condition()
 
     def elapsed(self) -> float:

@@ -22,6 +22,10 @@ class Boxes(NamedTuple):
         rows = np.flatnonzero(which) if which.dtype == bool else which
         return Boxes(self.lo.take(rows, axis=0), self.hi.take(rows, axis=0))
 
+    def holds_points(self) -> np.ndarray:
+        """Which boxes have no empty side."""
+        return np.asarray((self.lo <= self.hi).all(axis=1))
+
     def copy(self) -> Boxes:
         return Boxes(self.lo.copy(), self.hi.copy())
 
