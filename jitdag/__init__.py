@@ -53,6 +53,7 @@ with _StandardMode():
     from .graph.expr import Constraint, Expr, pi
     from .interval import Interval
     from .problem import Problem
+    from .search.optimize import optimize
     from .search.pave import pave
     from .search.result import load
     from .search.solve import solve

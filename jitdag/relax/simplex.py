@@ -71,7 +71,7 @@ def add_multiple(typing_context, matrix, target, source, factor):  # type: ignor
 
 
 @subroutine
-def _move(lp: Simplex, rows: int, column: int, step: float, pivot: int) -> None:
+def move(lp: Simplex, rows: int, column: int, step: float, pivot: int) -> None:
     """Move a nonbasic variable by `step`; then exchange it with that of row `pivot`, unless 0."""
     tableau, value, basic = lp.tableau, lp.value, lp.basic
     value[lp.nonbasic[column]] += step
@@ -133,7 +133,7 @@ def primal(lp: Simplex, rows: int) -> None:
                 pivot, mover, bound = i, basic[i], limit
         if not step < np.inf:
             return
-        _move(lp, rows, column, direction * step, pivot)
+        move(lp, rows, column, direction * step, pivot)
         value[mover] = bound
 
 
@@ -164,6 +164,6 @@ def dual(lp: Simplex, rows: int) -> int:
                 column, ratio = k, cost / abs(rate)
         if column < 0:
             return pivot
-        _move(lp, rows, column, change / tableau[pivot, column], pivot)
+        move(lp, rows, column, change / tableau[pivot, column], pivot)
         value[leaving] = bound
     return STALLED

@@ -1,0 +1,201 @@
+"""Local solves from a batch of points at once. Their results are only candidates.
+
+`descend` is sequential quadratic programming with a line search on the l1 merit function (Nocedal and
+Wright, Numerical Optimization, chapter 18). Lanes make it cheap to take the Hessian from differences
+of gradients, and to try all step lengths together. `repair` is the same step without an objective.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .evaluator import Evaluator
+from .quadratic import least_norm
+
+#: The linear algebra is dense, so there are no local solves with more variables and constraints.
+MAX_SIZE = 500
+_STEPS = np.array([1.0, 0.7, 0.4, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0])
+_HUGE = 1e100
+
+
+def _tame(array: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(array) < _HUGE, array, 0.0)
+
+
+class _Linearised(NamedTuple):
+    """Constraints on a scaled step: `lower <= rows @ step <= upper`, the box's sides last."""
+
+    rows: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    #: What each constraint was divided by.
+    norms: np.ndarray
+
+
+class Descent:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self._n, self._m = evaluator, evaluator.n, evaluator.m
+        self.usable = 0 < self._n <= MAX_SIZE - self._m
+
+    def _dense(self, entries: np.ndarray) -> np.ndarray:
+        _, rows, columns = self._evaluator.jacobian
+        matrix = np.zeros((len(entries), self._m + 1, self._n))
+        matrix[:, rows, columns] = entries
+        return matrix
+
+    def _linearised(
+        self,
+        ends: np.ndarray,
+        matrix: np.ndarray,
+        x: np.ndarray,
+        box: np.ndarray,
+        scale: np.ndarray,
+    ) -> _Linearised:
+        m, (least, most) = self._m, self._evaluator.inner
+        values, matrix = _tame(ends[:, :, :m]), matrix[:, :m]
+        # Aim so far inside the bounds that rounding cannot push the point out again.
+        noise = values[1] - values[0] + 4e-16 * (np.abs(matrix) @ np.abs(x)[:, :, None])[:, :, 0]
+        margin = np.minimum(2.0 * noise, 0.5 * (most - least))
+        rows = matrix * scale[:, None, :]
+        norms = np.abs(rows).max(axis=2)
+        norms[norms < 1.0 / _HUGE] = _HUGE
+        middle = 0.5 * (values[0] + values[1])
+        room = (box - x) / np.where(scale > 0.0, scale, 1.0)
+        all_rows = np.empty((len(x), m + self._n, self._n))
+        all_rows[:, :m], all_rows[:, m:] = rows / norms[:, :, None], np.eye(self._n)
+        lower = np.concatenate([(least - middle + margin) / norms, room[0]], axis=1)
+        upper = np.concatenate([(most - middle - margin) / norms, room[1]], axis=1)
+        return _Linearised(all_rows, lower, upper, norms)
+
+    def repair(self, x: np.ndarray, box: np.ndarray, iterations: int = 8) -> np.ndarray:
+        """Move points to the nearest feasible ones in their boxes, `(2, points, n)`."""
+        m, (least, most) = self._m, self._evaluator.inner
+        x, todo, previous = x.copy(), np.arange(len(x)), np.full(len(x), np.inf)
+        for turn in range(iterations if m else 0):
+            ends = self._evaluator.jacobian.sweep((x[todo], x[todo]))
+            excess = np.maximum(least - ends[0, :, :m], ends[1, :, :m] - most).max(axis=1)
+            going = (excess > 0.0) & (excess < (_HUGE if turn < 3 else 0.7 * previous))
+            todo, ends, previous = todo[going], ends[:, going], excess[going]
+            if not len(todo):
+                break
+            at, sides = x[todo], box[:, todo]
+            scale = _scale(at, sides)
+            matrix = self._dense(_tame(0.5 * (ends[0] + ends[1])[:, m + 2 :]))
+            rows, lower, upper, _ = self._linearised(ends, matrix, at, sides, scale)
+            step = _tame((least_norm(rows, lower, upper)[:, None, :] @ rows)[:, 0])
+            x[todo] = np.minimum(np.maximum(at + step * scale, sides[0]), sides[1])
+        return x
+
+    def _second_order(
+        self, x: np.ndarray, box: np.ndarray, scale: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sweep's outputs, the Jacobian, and the scaled Hessian of the weighted roots."""
+        (count, n), (sweep, rows, columns) = x.shape, self._evaluator.jacobian
+        shift = 1e-7 * np.maximum(np.abs(x), 1e-3 * scale) + 1e-200
+        shift = np.where(x + shift > box[1], -shift, shift)
+        points = np.repeat(x[:, None, :], n + 1, axis=1)
+        points[:, np.arange(1, n + 1), np.arange(n)] += shift
+        points = points.reshape(-1, n)
+        ends = sweep((points, points)).reshape(2, count, n + 1, -1)
+        entries = _tame(0.5 * (ends[0] + ends[1])[:, :, self._m + 2 :])
+        change = (entries[:, 1:] - entries[:, :1]) * weights[:, None, rows]
+        hessian = change @ (columns[:, None] == np.arange(n)).astype(float)
+        hessian = _tame(hessian * (scale / shift)[:, :, None] * scale[:, None, :])
+        return ends[:, :, 0], self._dense(entries[:, 0]), 0.5 * (hessian + hessian.swapaxes(1, 2))
+
+    def descend(self, x: np.ndarray, box: np.ndarray, iterations: int = 25) -> np.ndarray:
+        """Move points towards local minimisers in their boxes, `(2, points, n)`."""
+        m, (least, most) = self._m, self._evaluator.inner
+        result, todo = x.copy(), np.arange(len(x))
+        weights, prices = np.zeros((len(x), m + 1)), np.zeros((len(x), m))
+        weights[:, m], damping = 1.0, np.full(len(x), 0.3)
+        for _ in range(iterations):
+            scale = _scale(x, box)
+            ends, matrix, hessian = self._second_order(x, box, scale, weights)
+            rows, lower, upper, norms = self._linearised(ends, matrix, x, box, scale)
+            gradient = _tame(matrix[:, m] * scale)
+            size = np.abs(gradient).max(axis=1) + 1.0 / _HUGE
+            if m:  # only curvature along the active constraints should count
+                active = rows[:, :m] * (weights[:, :m] != 0.0)[:, :, None]
+                strength = 3.0 * np.abs(hessian).max(axis=(1, 2))
+                hessian += strength[:, None, None] * (active.swapaxes(1, 2) @ active)
+            curvatures, axes = np.linalg.eigh(hessian)
+            curvatures = np.abs(curvatures)
+            floor = damping * size + 1e-12 * curvatures.max(axis=1)
+            axes /= np.sqrt(curvatures + floor[:, None])[:, None, :]
+            free = -(axes @ (gradient[:, None, :] @ axes).swapaxes(1, 2))
+            moved, rows = (rows @ free)[:, :, 0], rows @ axes
+            multipliers = _tame(least_norm(rows, lower - moved, upper - moved))
+            step = _tame((free + axes @ (multipliers[:, None, :] @ rows).swapaxes(1, 2))[:, :, 0])
+            weights[:, :m] = -multipliers[:, :m] / norms
+            needed = 1.5 * np.abs(weights[:, :m]) + 1e-3 * size[:, None] / norms
+            prices = np.maximum(needed, 0.3 * prices)
+
+            trials = x[:, None, :] + _STEPS[:, None] * (step * scale)[:, None, :]
+            trials = np.minimum(np.maximum(trials, box[0][:, None]), box[1][:, None])
+            flat = trials.reshape(-1, self._n)
+            values = self._evaluator.values((flat, flat)).sum(axis=0).reshape(len(x), -1, m + 2) / 2
+            excess = np.maximum(np.maximum(least - values[..., :m], values[..., :m] - most), 0.0)
+            merit = values[..., m] + (excess @ prices[:, :, None])[:, :, 0]
+            merit[np.isnan(merit)] = np.inf
+            best, each = merit.argmin(axis=1), np.arange(len(x))
+            gain = merit[:, -1] - merit[each, best]
+            result[todo] = x = trials[each, best]
+            damping = np.maximum(damping * np.where(best < 2, 0.15, np.where(best < 4, 1, 5)), 1e-7)
+            going = gain > 1e-10 * np.abs(merit[each, best]) + 1e-12
+            if not going.all():
+                x, box, todo = x[going], box[:, going], todo[going]
+                weights, prices, damping = weights[going], prices[going], damping[going]
+                if not len(todo):
+                    break
+        return result
+
+    def with_scipy(self, x: np.ndarray, box: np.ndarray, iterations: int = 60) -> np.ndarray:
+        """One point after SciPy's SLSQP, or L-BFGS-B where there are only bounds."""
+        from scipy.optimize import Bounds, minimize
+
+        m, (least, most) = self._m, self._evaluator.inner
+        known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+
+        def at(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if point.tobytes() not in known:
+                middle = self._evaluator.jacobian.sweep((point[None], point[None])).sum(axis=0) / 2
+                known.clear()
+                values = np.where(np.abs(middle[0, : m + 1]) < _HUGE, middle[0, : m + 1], _HUGE)
+                known[point.tobytes()] = values, self._dense(_tame(middle[:, m + 2 :]))[0]
+            return known[point.tobytes()]
+
+        equal = np.flatnonzero(most - least < 1e-6)
+        sided = [np.setdiff1d(np.flatnonzero(np.isfinite(end)), equal) for end in (least, most)]
+        signs = np.repeat([1.0, -1.0], [len(part) for part in sided])
+        groups = {
+            "eq": (equal, np.ones(len(equal)), 0.5 * (least + most)[equal]),
+            "ineq": (np.concatenate(sided), signs, np.r_[least[sided[0]], most[sided[1]]]),
+        }
+        constraints = [
+            {
+                "type": kind,
+                "fun": lambda p, k, sign, level: sign * (at(p)[0][k] - level),
+                "jac": lambda p, k, sign, level: sign[:, None] * at(p)[1][k],
+                "args": group,
+            }
+            for kind, group in groups.items()
+            if len(group[0])
+        ]
+        found = minimize(
+            lambda p: (at(p)[0][m], at(p)[1][m].copy()),
+            x,
+            jac=True,
+            method="SLSQP" if constraints else "L-BFGS-B",
+            bounds=Bounds(*box),
+            constraints=constraints,
+            options={"maxiter": iterations, "ftol": 1e-12},
+        )
+        return np.clip(np.where(np.isfinite(found.x), found.x, x), *box)
+
+
+def _scale(x: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The size of a large step in each variable."""
+    return np.minimum(np.minimum(box[1] - box[0], np.maximum(np.abs(x), 1.0)), _HUGE)

@@ -1,0 +1,75 @@
+"""The values and first derivatives of a system's roots, on boxes and at points."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calculus.backward import Gradients
+from ...calculus.regularity import regularity
+from ...contract.system import System
+from ...engine.sweep import Sweep
+from ...graph.evaluate import Values, forward
+from ...ops.operation import DEFINED, SMOOTH
+from ...ops.value import Value, Writer
+
+
+class Verdicts(NamedTuple):
+    """By point: the objective's bounds, whether it is proved feasible, and whether it may be."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    feasible: np.ndarray
+    possible: np.ndarray
+
+
+class Jacobian(NamedTuple):
+    """A sweep to the roots, their regularity, and the derivatives of `rows` by `columns`."""
+
+    sweep: Sweep
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+class Evaluator:
+    def __init__(self, system: System) -> None:
+        self.system, self.n, self.m = system, len(system.variables), len(system.constraints)
+        #: `(2, m)`: between these bounds a constraint surely holds; outside those it surely fails.
+        self.inner, self.outer = (
+            np.array([getattr(c, name) for c in system.constraints]).reshape(-1, 2).T
+            for name in ("inner", "outer")
+        )
+        self._writer = writer = Writer(self.n)
+        box = dict(zip(system.variables, writer.inputs[0], strict=True))
+        self._ranges: Values = forward(system.nodes, box, writer.zero)
+        level = regularity(system.nodes, system.roots, self._ranges)
+        self._outputs: list[Value] = [self._ranges[root] for root in system.roots]
+        self._outputs.append(writer.zero.lift(SMOOTH) if level is None else level)
+        #: From boxes to the ranges of the roots, and then the regularity that all of them have.
+        self.values: Sweep = writer.sweep(self._outputs)
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        gradients, roots = Gradients(self._ranges), self.system.roots
+        column_of = {variable: k for k, variable in enumerate(self.system.variables)}
+        entries = {
+            (row, column_of[variable]): entry
+            for row, root in enumerate(roots)
+            for variable, entry in gradients.sparse(root).items()
+        }
+        rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
+        return Jacobian(self._writer.sweep([*self._outputs, *entries.values()]), rows, columns)
+
+    def judge(self, points: np.ndarray) -> Verdicts:
+        """The caller sees to it that the points are within bounds, and whole where they must be."""
+        (lo, hi), m = self.values((points, points)), self.m
+        possible = lo[:, m] <= hi[:, m]
+        possible &= np.isfinite(points).all(axis=1)
+        feasible = possible & (lo[:, m + 1] >= DEFINED)
+        if m:
+            a, b = lo[:, :m], hi[:, :m]
+            possible &= (np.maximum(a, self.outer[0]) <= np.minimum(b, self.outer[1])).all(axis=1)
+            feasible &= possible & ((self.inner[0] <= a) & (b <= self.inner[1])).all(axis=1)
+        return Verdicts(lo[:, m], hi[:, m], feasible, possible)
