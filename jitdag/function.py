@@ -239,10 +239,21 @@ class Function:
         batch = as_points(points, self._n, "points")
 
         def rows(at: Expansion) -> list[Row]:
-            return [recipes.point_gradient(at, root) for root in self._dag.roots]
+            return [recipes.GRADIENTS["backward"][0](at, root) for root in self._dag.roots]
 
         sweep = self._programs.sweep("gradient_at", rows, self._n)
-        return middles(sweep((*self._shape, self._n), batch, allow_nan=True))
+        enclosures = sweep((len(self.exprs) * self._n,), batch, allow_nan=True)
+        values = middles(enclosures)
+        vague = is_vague(enclosures, values)
+        if vague.any():  # as at a jump, where the piece that is taken has a derivative
+            chosen = vague.any(axis=-1)
+            plain = self._partials(batch.lo[chosen]).reshape(-1, values.shape[-1])
+            values[chosen] = np.where(vague[chosen] & ~np.isnan(plain), plain, values[chosen])
+        return values.reshape(*values.shape[:-1], *self._shape, self._n)
+
+    @cached_property
+    def _partials(self) -> Function:
+        return self.derivative()
 
     @nearest
     def derivative(self) -> Function:

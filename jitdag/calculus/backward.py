@@ -93,14 +93,6 @@ class Gradients(_Adjoints):
         return share if reached is None else share * reached
 
 
-class PointGradients(Gradients):
-    """For plain floats, and no enclosure: at a jump, the derivative of the piece that is taken."""
-
-    def _node_labels(self, node: Expr) -> Sequence[Value]:
-        first, *rest = super()._node_labels(node)
-        return [first.lift(0) if node.op.steps else first, *rest]
-
-
 class Slopes(_Adjoints):
     """Slopes from the ranges of all nodes over the box and over the centre.
 

@@ -10,7 +10,6 @@ from ..graph.expr import Expr
 from ..ops.arithmetic import or_entire, unless_empty
 from ..ops.operation import SMOOTH
 from ..ops.value import Value, total
-from .backward import PointGradients
 from .directional import forward_gradient, hessian_product, tangents, third_product
 from .edges import Edges, plain_product
 from .expansion import Expansion
@@ -44,10 +43,6 @@ def regularity(at: Expansion, root: Expr) -> Row:
 @functools.cache
 def range_by(method: str) -> Callable[..., Row]:
     return lambda at, root: ({}, RANGE_METHODS[method](at, root))
-
-
-def point_gradient(at: Expansion, root: Expr) -> Row:
-    return _vector(at, root, PointGradients(at.values).sparse(root))
 
 
 def _backward(at: Expansion, root: Expr) -> Row:
