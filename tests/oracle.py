@@ -162,6 +162,11 @@ def build(tree, variables, memo=None):
             memo[tree] = args[0] ** data
         elif op == "where":
             memo[tree] = jd.where(_RELATIONS[data](*args[:2]), *args[2:])
+        elif op == "pow":
+            try:
+                memo[tree] = args[0] ** args[1]
+            except jd.InputError:  # past the limit on integer exponents, but not on real ones
+                memo[tree] = args[0] ** (args[1] + jd.const(0, 1))
         else:
             memo[tree] = (_OPERATORS.get(op) or getattr(jd, op))(*args)
     return memo[tree]

@@ -272,7 +272,10 @@ def _product(left: Expr, right: Expr) -> Expr:
         return linear(((left.data, right) if left.op is NUMBER else (right.data, left),))
     (a, left), (b, right) = _without_coefficient(left), _without_coefficient(right)
     (p, m), (q, n) = base_and_exponent(left), base_and_exponent(right)
-    product = integer_power(p, m + n) if p is q else Expr.interned(MUL, (left, right))
+    if p is q and (m + n).bit_length() < MAX_EXPONENT_BITS // 2:
+        product = integer_power(p, m + n)
+    else:
+        product = integer_power(left, 2) if left is right else Expr.interned(MUL, (left, right))
     return product if a == 1 and b == 1 else linear(((times(a, b), product),))
 
 

@@ -21,7 +21,7 @@ from .arithmetic import (
     or_entire,
     unless_empty,
 )
-from .exact import Number
+from .exact import Number, enclose
 from .operation import OPERATIONS, Univariate
 from .products import level_off_zero
 from .roots import odd_root
@@ -113,7 +113,7 @@ class IntegerPower(Univariate):
         return self.exponent >= 0
 
     def point(self, x: Any) -> Any:  # type: ignore[override]
-        size = np.abs(x) ** float(self.exponent)
+        size = np.abs(x) ** enclose(self.exponent)[0]
         return np.copysign(size, x) if self.exponent % 2 else size
 
     def range(self, *x: Value) -> Value:

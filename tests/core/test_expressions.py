@@ -109,8 +109,9 @@ def test_the_branch_that_is_not_taken_need_not_be_defined():
     ids=str,
 )
 def test_a_derivative_of_one_at_zero_is_held_though_inner_nodes_have_none(expr):
-    gradients = jd.Function(expr, [x]).gradient([[[0, 0]], [[0, 0.5]], [[-0.5, 0.5]]])
-    assert gradients.contains(1).all()
+    f, boxes = jd.Function(expr, [x]), [[[0, 0]], [[0, 0.5]], [[-0.5, 0.5]]]
+    for mode in ("backward", "forward"):
+        assert f.gradient(boxes, mode).contains(1).all()
 
 
 @pytest.mark.parametrize(
@@ -171,6 +172,21 @@ def test_point_values_survive_jumps_overflow_and_far_angles():
 def test_at_a_jump_the_point_gradient_is_that_of_the_piece_taken():
     f = jd.Function([jd.where(x <= 0, 3 * x, x**2), x * jd.floor(x + 2), x**2 * jd.sign(x)], [x])
     assert f.gradient_at([0]).tolist() == [[3], [2], [0]]
+    assert jd.Function(jd.where(x > 0, jd.log(x), 2 * x), [x]).gradient_at([0]) == 2
+
+
+def test_point_gradients_at_far_angles():
+    f = jd.Function([jd.sin(x), jd.tan(x) * y, jd.sqrt(-y)], [x, y])
+    expected = [[math.cos(1e22), 0], [2 / math.cos(1e22) ** 2, math.tan(1e22)], [np.nan] * 2]
+    np.testing.assert_allclose(f.gradient_at([[1, 2], [1e22, 2]])[1], expected, rtol=1e-14)
+
+
+def test_repeated_squaring_never_meets_the_limit_on_exponents():
+    power = x
+    for _ in range(1100):
+        power = power * power
+    assert bound(power, [-1, 0.5]) == [0, 1]
+    assert jd.Function(x ** (2**1024 - 1), [x])([-2]) == -INF
 
 
 def test_the_tables_reuse_slots():
