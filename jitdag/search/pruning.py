@@ -11,7 +11,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..contract.newton import Linearisation, Newton
 from ..contract.propagator import Propagator
 from ..contract.system import System
 from ..engine.native import compile_seconds
-from ..graph.expr import Constraint
+from ..graph.expr import Constraint, named_variable
 from ..relax.polytope import Polytope
 from .bisection import smear
 from .frontier import Boxes
@@ -58,6 +58,13 @@ def _benefit(gain: Any) -> Any:
     return -_LEVERAGE * np.log1p(-np.minimum(gain, _SUREST_GAIN))
 
 
+@cache
+def _load_relaxation() -> None:
+    """Compile its kernels with the others, and not in the middle of some later, timed search."""
+    x = named_variable("x")
+    Polytope([x], [x**3], [(0.0, 1.0)]).contract(np.zeros((1, 1)), np.ones((1, 1)))
+
+
 class _Record:
     """What a stage has lately gained and cost."""
 
@@ -82,6 +89,7 @@ class Pruner:
         others: Sequence[Constraint],
         eps: np.ndarray,
     ) -> None:
+        _load_relaxation()
         self._system, self._free, self._eps = system, free, eps
         self._relaxed = [*equations, *others]
         self.propagator = Propagator(system, "costly", _RATIO, 1e-3 * eps.min(initial=1.0), _ROUNDS)
