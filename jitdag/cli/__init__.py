@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = run_command(list(sys.argv[1:] if argv is None else argv))
         print(end="", flush=True)
         return status
-    except (InputError, ModuleNotFoundError) as error:
+    except (InputError, ImportError) as error:
         note(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:

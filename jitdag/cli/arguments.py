@@ -77,6 +77,7 @@ def _search(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     add("--checkpoint", metavar="FILE", help="save the search here, and resume it if FILE exists")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add("--output", metavar="FILE", help="write all boxes as CSV")
+    add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     return parser
 
@@ -98,6 +99,7 @@ def _parser() -> _Parser:
     add("--boxes", metavar="FILE", help="take the boxes from a .npy or CSV file")
     add = command.add_argument
     add("--output", metavar="FILE", help="write each box and its ranges, as .csv or .npy")
+    add("--plot", metavar="FILE", help="draw the ranges, as .png, .svg or .pdf")
     add("--method", choices=list(RANGE_METHODS), default="natural", help="the form of the ranges")
 
     command = _command(commands, show, "print the reduced DAG as a code list")

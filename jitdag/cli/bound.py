@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import plot
 from ..boxes import as_boxes, grid, run
 from ..calculus.forms import RANGE_METHODS, Expansion
 from ..errors import InputError
@@ -18,6 +19,7 @@ from ..formats.box_reader import read_boxes
 from ..formats.box_writer import interval_table
 from ..formats.reading import collector_paused
 from ..formats.text import quoted
+from ..function import Function
 from ..graph.printing import shortened
 from ..interval import Interval, trusted
 from ..ops.arithmetic import unless_empty
@@ -28,6 +30,8 @@ from .report import FINISHED, Span, counted, print_boxes, print_json, print_tabl
 
 MAX_BOXES = 10**9
 MAX_PIECES = 10**7
+# A picture needs all its boxes in memory.
+_MAX_PLOTTED = 2 * 10**7
 _INTERVALS_AT_ONCE = 1 << 19
 
 
@@ -98,61 +102,82 @@ class _Enclosures:
         return run(self._sweep, (self.width or 1,), as_boxes(boxes, None))[:, : self.width]
 
 
+class _Totals:
+    """What is kept of the boxes that have gone by."""
+
+    def __init__(self, problem: Problem, rows: Sequence[models.Row], method: str) -> None:
+        self.problem, self.enclosures = problem, _Enclosures(problem, rows, method)
+        self.hull, self.contracted = (
+            trusted(np.full(size, np.inf), np.full(size, -np.inf))
+            for size in (self.enclosures.width, len(problem.variables))
+        )
+        self.infeasible, self._rows = 0, rows
+
+    def add(self, boxes: Interval) -> Interval:
+        """Take in some boxes, and give the ranges over each."""
+        found = self.enclosures.over(boxes)
+        if self.problem.constraints or self.problem.integers:
+            contraction = self.problem.contract(boxes)
+            self.infeasible += int(np.count_nonzero(contraction.infeasible))
+            boxes = contraction.boxes
+        self.hull, self.contracted = self.hull | _hull(found), self.contracted | _hull(boxes)
+        return found[:, : len(self._rows)]
+
+    def functions(self) -> list[dict[str, Any]]:
+        names, ends = models.variable_names(self.problem), spans(self.hull)
+        listed: list[dict[str, Any]] = [
+            {"name": row.name, "expression": repr(row.expr), "range": span, "gradient": {}}
+            for row, span in zip(self._rows, ends, strict=False)
+        ]
+        for (k, variable), span in zip(self.enclosures.partials, ends[len(listed) :], strict=True):
+            listed[k]["gradient"][names[variable]] = span
+        return listed
+
+
 @collector_paused()
 def bound(options: Namespace) -> int:
     model = models.load(options.model, options.ranges, needs_ranges=options.boxes is None)
     models.check_output(options.output, options.model, options.boxes)
     problem, rows = model.problem, models.rows_of(model)
     names = models.variable_names(problem)
-    columns = names + [row.name for row in rows]
     given = None if options.boxes is None else read_boxes(options.boxes, names)
     counts = _grid_counts(problem, options.split)
     total = math.prod(counts) if given is None else len(given)
+    if options.plot is not None:
+        plot.check_target(options.plot)
+        if total * len(names) > _MAX_PLOTTED:
+            raise InputError(f"--plot draws at most {_MAX_PLOTTED // len(names):,} of these boxes")
 
-    started = time.perf_counter()
-    enclosures = _Enclosures(problem, rows, options.method)
-    step = max(64, _INTERVALS_AT_ONCE // (enclosures.width + len(names) + 1))
-    parts = (
-        _grid_parts(problem.bounds, counts, step)
-        if given is None
-        else (given[start : start + step] for start in range(0, total, step))
-    )
-    hull = contracted = None
-    infeasible, listed = 0, []
+    def parts(step: int) -> Iterator[Interval]:
+        if given is None:
+            return _grid_parts(problem.bounds, counts, step)
+        return (given[start : start + step] for start in range(0, total, step))
+
+    started, listed = time.perf_counter(), []
+    totals = _Totals(problem, rows, options.method)
+    columns = names + [row.name for row in rows]
     with (
         interval_table(options.output, columns, total) if options.output else nullcontext() as write
     ):
-        for boxes in parts:
-            found, left = enclosures.over(boxes), boxes
-            if problem.constraints or problem.integers:
-                contraction = problem.contract(boxes)
-                left = contraction.boxes
-                infeasible += int(np.count_nonzero(contraction.infeasible))
-            hull = _hull(found) if hull is None else hull | _hull(found)
-            if given is None and not (problem.constraints or problem.integers):
-                contracted = problem.bounds
-            else:
-                contracted = _hull(left) if contracted is None else contracted | _hull(left)
+        for boxes in parts(
+            max(64, _INTERVALS_AT_ONCE // (totals.enclosures.width + len(names) + 1))
+        ):
+            ranges = totals.add(boxes)
             if write:
-                write(_joined([boxes, found[:, : len(rows)]], axis=1))
+                write(_joined([boxes, ranges], axis=1))
             elif given is not None:
-                listed.append(found[:, : len(rows)])
-    assert hull is not None and contracted is not None
-
-    functions: list[dict[str, Any]] = [
-        {"name": row.name, "expression": repr(row.expr), "range": span, "gradient": {}}
-        for row, span in zip(rows, spans(hull), strict=False)
-    ]
-    for (k, variable), span in zip(enclosures.partials, spans(hull[len(rows) :]), strict=True):
-        functions[k]["gradient"][names[variable]] = span
+                listed.append(Interval(ranges))  # a copy, so that the partials are freed
     result = {"variables": names, "constraints": len(problem.constraints), "boxes": total}
-    result |= {"functions": functions, "contracted": contracted, "infeasible": infeasible}
+    result |= {"functions": totals.functions(), "contracted": totals.contracted}
+    result |= {"infeasible": totals.infeasible, "seconds": time.perf_counter() - started}
     result |= {"ranges": _joined(listed, axis=0)} if listed else {}
-    result["seconds"] = time.perf_counter() - started
     if options.json:
         print_json(result)
     else:
-        _print_summary(problem, rows, result, given)
+        _print_summary(problem, rows, result)
+    if options.plot is not None:
+        function = Function([row.expr for row in rows], problem.variables)
+        plot.save_enclosure(function, next(parts(total)), options.plot, options.method)
     return FINISHED
 
 
@@ -162,9 +187,7 @@ def _joined(parts: Sequence[Interval], axis: int) -> Interval:
     )
 
 
-def _print_summary(
-    problem: Problem, rows: Sequence[models.Row], result: dict[str, Any], given: Interval | None
-) -> None:
+def _print_summary(problem: Problem, rows: Sequence[models.Row], result: dict[str, Any]) -> None:
     names, total = result["variables"], result["boxes"]
     print(f"{models.summary(problem)}, {counted(total, 'box', 'boxes')}", end="")
     print(f" in {result['seconds']:.2f} s; the hull of their enclosures:" if total > 1 else "")
@@ -183,6 +206,6 @@ def _print_summary(
         dropped = f" ({result['infeasible']:,} of the boxes hold no feasible point)"
         print("contracted box" + dropped * (total > 1))
         print_table(list(zip(names, spans(result["contracted"]), strict=True)))
-    if given is not None and "ranges" in result:
+    if "ranges" in result:
         print("ranges over each box")
         print_boxes([row.name for row in rows], result["ranges"], "--output FILE writes them all")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import plot
 from ..errors import InputError
+from ..extras import optional
 from ..formats.box_writer import interval_table
 from ..graph.printing import bound_text
 from ..interval import Interval
@@ -31,21 +32,13 @@ _CONNECT_SECONDS = 10
 _BOUNDARY_BOXES, _PIECES = 1e5, 200
 
 
-def _optional(module: str, option: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f"{option} needs {module}: pip install 'jitdag[{extra}]'") from None
-
-
 @contextmanager
 def _executor(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    distributed = _optional("distributed", "--scheduler", "dask")
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+        client = optional("distributed").Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: cannot connect to {address!r}: {error}") from None
     with client:
@@ -56,8 +49,11 @@ def load(options: Namespace) -> Problem:
     """The problem, once it is clear that the results can be written."""
     problem = models.load(options.model, options.ranges, maximize=options.maximize).problem
     models.check_output(options.output, options.model, options.checkpoint)
+    models.check_output(options.plot, options.model, options.checkpoint, options.output)
     if options.output and options.output.lower().endswith(".npy"):
         raise InputError(f"{options.output}: an .npy file cannot say what kind a box is; use .csv")
+    if options.plot is not None:
+        plot.check_target(options.plot)
     return problem
 
 
@@ -105,6 +101,8 @@ def finish(
         with interval_table(options.output, names, sum(map(len, boxes.values())), True) as write:
             for kind, group in boxes.items():
                 write(group, kind)
+    if options.plot is not None:
+        plot.save(result, options.plot)
     return STOPPED if result.status in EARLY else FINISHED
 
 

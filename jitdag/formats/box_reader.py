@@ -18,6 +18,7 @@ from ..boxes import as_boxes
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..interval import Interval, trusted
+from .box_columns import check_order, named_columns
 from .decimals import doubles_around
 from .limits import MAX_BOX_TEXT_BYTES
 from .text import decode, file_errors, plain, quoted, read_bytes
@@ -26,10 +27,10 @@ _NUMBER = re.compile(
     r"[+-]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[+-]?[0-9]{1,4})?|inf|infinity|oo|∞)", re.I
 )
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_SIDE_WORDS = (
-    ("lo", "low", "lower", "lb", "min", "inf", "l"),
-    ("hi", "high", "upper", "ub", "max", "sup", "u"),
-)
+# What spreadsheets and data frames write in place of a number. Such a row is no comment or header.
+_FAILED = r"#?N/[ADV]|#NV|#[^\W_a-z][^\sa-z]{1,12}[!?]|##+|(?i:nan|n/?a|null|none)"
+_COMMENT = re.compile(rf"\s*(?!(?:{_FAILED})[\s,;|]+[-+.#\d])(?:#|```)")
+_MAX_HEAD_LINES = 200
 _SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
 Row = tuple[int, list[str]]
@@ -72,7 +73,7 @@ def _npy(path: str, n: int) -> Interval:
 
 def _rows(lines: Iterator[str], separator: str, path: str) -> Iterator[Row]:
     """The line number and cells of each row that is neither blank nor a comment."""
-    kept = ("" if line.lstrip().startswith("#") else line for line in lines)
+    kept = ("" if _COMMENT.match(line) else line for line in lines)
     if separator == _SPACES:
         kept = (line.strip().replace("\t", " ") for line in kept)
     reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
@@ -89,7 +90,7 @@ def _rows(lines: Iterator[str], separator: str, path: str) -> Iterator[Row]:
 
 def _separator(text: str, path: str) -> str:
     """The one that cuts the first lines into the most numbers; a comma may be a decimal one."""
-    sample = text[: 1 << 20].lstrip().split("\n", 200)[:200]
+    sample = text[: 1 << 18].lstrip().split("\n")[:_MAX_HEAD_LINES]
 
     def score(separator: str) -> int:
         try:
@@ -102,15 +103,12 @@ def _separator(text: str, path: str) -> str:
     return max(_SEPARATORS, key=score)
 
 
-def _heading(cell: str) -> str:
-    """A heading without its unit, its punctuation, and the quote that keeps it from being a formula."""
-    return re.sub(r"[\s_.\-']", "", re.sub(r"\s[(\[].*[)\]]$", "", cell))
-
-
 class _Table:
     def __init__(self, text: str, path: str, names: Sequence[str]) -> None:
         self._path, self._names = path, names
-        self._rows = _rows(io.StringIO(text), _separator(text, path), path)
+        self._separator = _separator(text, path)
+        self._rows = _rows(io.StringIO(text), self._separator, path)
+        self._head = text[: 1 << 18].split("\n")[:_MAX_HEAD_LINES]
         self._ends = functools.lru_cache(1 << 16)(self._cell_ends)
         self._line = 0
         #: The first cell with a point, with a comma, and with a comma that cannot mark thousands.
@@ -119,47 +117,14 @@ class _Table:
     def _error(self, message: str, line: int = 0) -> InputError:
         return InputError(f"{self._path}, line {line or self._line}: {message}")
 
-    def _named_columns(self, header: list[str]) -> list[int] | None:
-        """The column of each bound, if the header has names like `x_lo` or `min x`."""
-        for fold in (str, str.lower):
-            meanings: dict[str, int] = {}
-            for (k, name), side in itertools.product(enumerate(self._names), (0, 1)):
-                stem = fold(_heading(name))
-                for word in _SIDE_WORDS[side]:
-                    for spelling in (word, word.title(), word.upper()):
-                        for heading in (stem + spelling, spelling + stem):
-                            meanings.setdefault(heading, 2 * k + side)
-            exact = {f"{name}_{end}": 2 * k + side for k, name in enumerate(self._names)
-                     for side, end in enumerate(("lo", "hi"))}  # fmt: skip
-            found: dict[int, int] = {}
-            for column, cell in enumerate(header):
-                bound = exact.get(cell, meanings.get(fold(_heading(cell))))
-                if bound is not None and found.setdefault(bound, column) != column:
-                    raise self._error(f"the column {quoted(cell)} repeats an earlier one")
-            if len(found) == 2 * len(self._names):
-                return [found[bound] for bound in range(len(found))]
-        if found:
-            bound = next(k for k in itertools.count() if k not in found)
-            heading = f"{self._names[bound // 2]}_{('lo', 'hi')[bound % 2]}"
-            raise self._error(f"the header has no column {quoted(heading)}")
-        return None
-
-    def _check_order(self, header: list[str]) -> None:
-        """Columns are about to be taken in order; refuse a header that says that they are not."""
-        for column, cell in enumerate(header):
-            words = set(re.findall(r"[a-z]{2,}", cell.lower()))
-            other_variable = (
-                cell in self._names and cell != self._names[min(column // 2, len(self._names) - 1)]
-            )
-            if other_variable or words.intersection(_SIDE_WORDS[1 - column % 2]):
-                raise self._error(
-                    f"the column {quoted(cell)} is out of order; name the columns like "
-                    f"{quoted(self._names[0] + '_lo')}, or give lo and hi for each variable in turn"
-                )
-
     def _cell_ends(self, cell: str) -> tuple[float, float]:
         if len(cell) > 1000 or not _NUMBER.fullmatch(cell):
-            raise InputError(f"{quoted(cell)} is not a number" if cell else "the cell is empty")
+            hint = "; remove the thousands marks" * bool(
+                re.fullmatch(r"[-+\d]+([., ']\d{3})[\d., ']*", cell)
+            )
+            raise InputError(
+                f"{quoted(cell)} is not a number{hint}" if cell else "the cell is empty"
+            )
         for kind in ".,":
             if kind in cell:
                 self._seen.setdefault(kind, (self._line, cell))
@@ -178,28 +143,47 @@ class _Table:
                 line,
             )
 
+    def _is_data(self, cells: list[str]) -> bool:
+        """Whether a row was meant as a box, however badly. A title may have one number in it."""
+        numeric = [bool(_NUMBER.fullmatch(cell) or re.fullmatch(_FAILED, cell)) for cell in cells]
+        is_full = len(cells) == 2 * len(self._names) and self._separator != _SPACES
+        return numeric[0] or sum(numeric) > 1 or (any(numeric) and is_full)
+
+    def _header(self, above: list[Row], first: Row) -> tuple[list[int] | None, int]:
+        """The columns of the bounds, if a row above the first box names them, and that row's width."""
+        # NumPy's savetxt writes its header as a comment.
+        comments = (line.lstrip("# ") if line[:1] == "#" else "" for line in self._head[: first[0]])
+        full = [
+            row
+            for row in _rows(comments, self._separator, self._path)
+            if len(row[1]) == len(first[1])
+        ]
+        candidates = [row for row in above + full if len(row[1]) > 1][-_MAX_HEAD_LINES:]
+        try:
+            for self._line, cells in sorted(candidates, key=lambda row: -len(row[1])):  # noqa: B020
+                if named := named_columns(cells, self._names):
+                    return named, len(cells)
+            for self._line, cells in above:  # noqa: B020
+                if len(cells) == len(first[1]):
+                    check_order(cells[-2 * len(self._names) :], self._names)
+        except InputError as error:
+            raise self._error(str(error)) from None
+        return None, 0
+
     def boxes(self) -> Interval:
-        width, header_line = 2 * len(self._names), 0
-        header: list[str] = []
+        width, above = 2 * len(self._names), []
         for first in self._rows:
-            numbers = sum(_NUMBER.fullmatch(cell) is not None for cell in first[1])
-            if (
-                numbers > 1
-                or (numbers and len(first[1]) == width > 2)
-                or _NUMBER.fullmatch(first[1][0])
-            ):
+            if self._is_data(first[1]):
                 break
-            if len(first[1]) >= len(header):  # not a title above it, nor a note below
-                header_line, header = first
+            above.append(first)
+            if len(above) > _MAX_HEAD_LINES:
+                raise self._error("there is no row of numbers up to here", first[0])
         else:
             return trusted(np.empty((0, 0)), np.empty((0, 0)))
-        self._line = header_line
-        named = self._named_columns(header) if len(header) > 1 else None
+        named, header_width = self._header(above, first)
         margin = next(k for k, cell in enumerate(first[1]) if cell)
-        if named is None and len(header) == margin + width:
-            self._check_order(header[margin:])
         columns = named or list(range(margin, margin + width))
-        shortest, longest = max(columns) + 1, len(header) if named else margin + width
+        shortest, longest = max(columns) + 1, header_width if named else margin + width
         ends = array("d")
         for self._line, cells in itertools.chain([first], self._rows):  # noqa: B020
             if not shortest <= len(cells) <= longest or (not named and any(cells[:margin])):

@@ -38,13 +38,15 @@ def npy(array):
         "Boxes of 2024\n\na\tb\tc\td\n−1.5\t2\t0.1\t0.3\n2\t2\t−∞\t1000\n".encode("utf-16"),
         "\ufeffid|Ymin|Xmin|Ymax|Xmax|note\n1|0.1|-1.5|0.3|2|first\n2|-inf|2|1000|2\n",
         ",lower x (m),upper x (m),lower y,upper y\n0,-1.5,2,0.1,0.3\n1,2,2,-inf,1000\n",
+        "# y_lo y_hi x_lo x_hi\n0.1 0.3 -1.5 2\n#0 1 2 3\n-inf 1000 2 2\n",
+        "```\ny_lo,y_hi,x_lo,x_hi\nm,m,s,s\n0.1,0.3,-1.5,2\n-inf,1000,2,2\n```\n",
         ",-1.5,2,0.1,0.3\n,2,2,-inf,1000\n",
         npy(np.stack([EXPECTED.lo, EXPECTED.hi], -1)),
         npy(
             np.asfortranarray(np.stack([EXPECTED.lo, EXPECTED.hi], -1).reshape(2, 4).astype(">f8"))
         ),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_boxes_as_people_save_them(boxes, content):
     found = boxes(content)
@@ -60,6 +62,10 @@ def test_boxes_as_people_save_them(boxes, content):
         ("1,5,2,3,4\n", "line 1: this row has 5 cell"),
         ("1,2,3,4\n\n1,2,nan,4\n", "line 3, column 3: 'nan' is not a number"),
         ("a,b,c,4\n1,2,3,4\n", "line 1, column 1: 'a' is not a number"),
+        ("1,2,3,4\n#DIV/0!,2,3,4\n", "line 2, column 1: '#DIV/0!' is not"),
+        ("#N/A;#N/A;#N/A;#N/A\n1;2;3;4\n", "line 1, column 1: '#N/A' is not"),
+        ("nan,nan,nan,nan\n1,2,3,4\n", "line 1, column 1: 'nan' is not"),
+        ("1;1.250,5;3;4\n", "remove the thousands marks"),
         ("1,,3,4\n", "column 2: the cell is empty"),
         ("1,2,4,3\n", r"line 1: 'y' is in \[4, 3\]: the lower bound is above"),
         ("inf,inf,3,4\n", "no real number"),

@@ -11,7 +11,7 @@ from .source import TextSource, count
 
 @dataclass(frozen=True)
 class Header:
-    #: AMPL's options as written; a .sol file repeats them.
+    #: AMPL's options, and last a tolerance if the second is 3. A .sol file repeats them.
     options: tuple[str, ...]
     variables: int
     constraints: int
@@ -42,9 +42,10 @@ def _options(source: TextSource) -> tuple[str, ...]:
     if source.letter() not in ("g", "b"):
         raise InputError("this is not an .nl file, which begins with 'g' (text) or 'b' (binary)")
     listed = [str(source.integer()) for _ in range(count(source) if source.has_field() else 0)]
+    rest = []
     while source.has_field():
-        source.word()
-    return tuple(listed)
+        rest.append(source.word())
+    return (*listed, *rest[:1]) if listed[1:2] == ["3"] else tuple(listed)
 
 
 def read_header(source: TextSource, file_size: int) -> Header:
