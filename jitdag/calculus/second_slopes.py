@@ -14,8 +14,9 @@ from ..graph.evaluate import Values
 from ..graph.expr import Expr
 from ..graph.node import SUM
 from ..ops.algebraic import SQRT, IntegerPower, power
-from ..ops.arithmetic import hull, meet, or_entire, unless_empty, upper_end
+from ..ops.arithmetic import hull, if_positive, meet, or_entire, unless_empty, upper_end
 from ..ops.operation import CONTINUOUS, SMOOTH, Univariate, if_at_least
+from ..ops.piecewise import ABS
 from ..ops.polar import HYPOT
 from ..ops.products import DIV, MUL
 from ..ops.value import Value, total
@@ -61,6 +62,9 @@ def _univariate_difference(f: Section, z: Value, w: Value, x: Value) -> Value:
         return f(z) * f(w) * f(x)
     if op is SQRT:
         return -1 / ((f(z) + f(w)) * (f(z) + f(x)) * (f(w) + f(x)))
+    if op is ABS:  # beyond the kink it is 2|x| / ((x - z)(x - w)), if both centres are before it
+        limit = if_positive(z * w, x.interval(0.0, 0.5) / f(hull(z, w)), x.entire())
+        return meet(f.derivative(hull(hull(z, w), x), 2), limit)
     z, w, x = map(f.restrict, (z, w, x))
     span = hull(hull(z, w), x)
     result = 0.5 * f.derivative(span, 2)

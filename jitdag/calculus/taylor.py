@@ -11,7 +11,7 @@ from fractions import Fraction
 from ..graph.evaluate import Values, forward, linear_value
 from ..graph.expr import Expr, as_expr
 from ..graph.node import SUM, topological
-from ..ops.algebraic import SQR
+from ..ops.algebraic import SQR, IntegerPower
 from ..ops.arithmetic import div_star, or_entire
 from ..ops.products import DIV, MUL
 from ..ops.value import Value, total
@@ -20,16 +20,33 @@ from .edges import Budget, blurred, is_zero, plain_product, product_for, varying
 MAX_ORDER = 1000
 
 
+def _degree(node: Expr, degrees: dict[Expr, int]) -> int:
+    """Of a polynomial along a line; `MAX_ORDER` for anything else."""
+    if node.is_constant or not node.args:
+        return int(not node.is_constant)
+    below = [degrees[arg] for arg in node.args]
+    if node.op is SUM or node.op is MUL:
+        return max(below) if node.op is SUM else sum(below)
+    is_power = isinstance(node.op, IntegerPower) and node.op.exponent > 0
+    return node.op.exponent * below[0] if is_power else MAX_ORDER
+
+
 def _needed(root: Expr, order: int) -> tuple[dict[Expr, int], dict[Expr, dict[int, Expr]]]:
     """The order to which each node is needed, children first, and the nodes' partials."""
     orders: dict[Expr, int] = {}
     partials: dict[Expr, dict[int, Expr]] = {}
+    degrees: dict[Expr, int] = {}
     wanted = [root]
+    budget = Budget("the Taylor series", "ask for a lower order")
     for needed in range(order, -1, -1):
         new = [node for node in topological(wanted, orders) if node not in orders]
         orders.update(dict.fromkeys(new, needed))
         wanted = []
         for node in new if needed else ():
+            degrees[node] = min(_degree(node, degrees), needed)
+            # A convolution has as many terms as the last argument's series, and half on average.
+            length = min(degrees[node.args[-1]], needed) // 2 if node.args else 0
+            budget.spend(needed * (len(node.args) if node.op is SUM else 1 + length))
             if node.args and not node.is_constant and node.op not in (SUM, MUL, DIV, SQR):
                 formulas = node.op.partials(node.args, node)
                 partials[node] = {k: as_expr(formulas[k]) for k in varying(node)}
@@ -40,7 +57,6 @@ def _needed(root: Expr, order: int) -> tuple[dict[Expr, int], dict[Expr, dict[in
 class _Series:
     def __init__(self, root: Expr, values: Values, direction: Values, order: int) -> None:
         self._zero = values[root].lift(0)
-        self._budget = Budget("the Taylor series", "ask for a lower order")
         self._orders, self._partials = _needed(root, order)
         self._values = forward(self._orders, values, self._zero)
         self._times = product_for(topological([root]), values)
@@ -51,7 +67,6 @@ class _Series:
         for k in range(1, order + 1):
             inner = [node for node in inner if self._orders[node] >= k]
             for node in inner:
-                self._budget.spend(1 + len(self._terms[node.args[-1]]))
                 if not is_zero(coefficient := self._next(node, k)):
                     self._terms[node][k] = coefficient
 
@@ -76,7 +91,9 @@ class _Series:
             top = self(p, k) - self._convolved(node, q, k)
             return top if is_zero(top) else or_entire(div_star(top, self(q, 0)))
         if node.op is SQR:
-            pairs = (self._times(self(p, j), self(p, k - j)) for j in range((k + 1) // 2))
+            pairs = (
+                self._times(self(p, j), self(p, k - j)) for j in (0, *self._terms[p]) if 2 * j < k
+            )
             middle = self._zero if k % 2 else self(p, k // 2).squared()
             return 2 * total(pairs, self._zero) + middle
         return self._by_chain_rule(node, k)

@@ -9,9 +9,17 @@ from fractions import Fraction
 
 from ..graph.dag import substituted
 from ..graph.expr import Constraint, Expr, linear, number
-from ..graph.node import NUMBER, VARIABLE, topological
+from ..graph.node import VARIABLE, topological
 from ..graph.numbers import normal, times
-from .model import Model, Survey, linear_terms, resolved
+from ..ops.exact import Number
+from .model import Model, Survey, equation, linear_terms, resolved
+
+#: Exact coefficients grow, so no equation is read after this many 64-bit words of them.
+MAX_WORDS = 1_000_000
+
+
+def _words(weight: Number) -> int:
+    return 1 + sum(part.bit_length() for part in weight.as_integer_ratio()) // 64
 
 
 def _leads_to(start: set[Expr], goal: Expr, uses: dict[Expr, set[Expr]]) -> bool:
@@ -23,17 +31,19 @@ def _leads_to(start: set[Expr], goal: Expr, uses: dict[Expr, set[Expr]]) -> bool
     return goal in seen
 
 
-def _definitions(model: Model) -> tuple[list[tuple[Expr, Expr]], set[int]]:
-    """Variables and their values, each after those that it uses, and the equations that said so."""
+def _one_round(model: Model, budget: int) -> tuple[list[tuple[Expr, Expr]], list[Constraint], int]:
+    """Variables and values, each after those that it uses; the constraints and budget left."""
     column = {variable: k for k, variable in enumerate(model.variables)}
     values: dict[Expr, Expr] = {}
     uses: dict[Expr, set[Expr]] = {}
     mentioned: set[Expr] = set()
-    spent = set()
-    for k, constraint in enumerate(model.constraints):
-        if not constraint.is_equality:
+    left = []
+    for constraint in model.constraints:
+        if not constraint.is_equality or budget < 0:
+            left.append(constraint)
             continue
         terms = linear_terms(constraint.expr - constraint.upper)
+        budget -= sum(map(_words, terms.values()))
         inside = {n for n in topological(t for t in terms if t.args) if n.op is VARIABLE}
         alone = {term for term in terms if term.op is VARIABLE}
         # Later variables go first: they are the ones that a lifting or a modeller adds.
@@ -46,13 +56,15 @@ def _definitions(model: Model) -> tuple[list[tuple[Expr, Expr]], set[int]]:
                 values[x] = linear((times(factor, weight), term) for term, weight in terms.items())
                 uses[x] = others
                 mentioned |= others
-                spent.add(k)
                 break
+        else:  # multiplied out, so that substitutions do not pile up in it
+            flat = linear((weight, term) for term, weight in terms.items())
+            left += [] if flat is number(0) else [equation(flat)]
     order: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
     for x in values:
         order.add(column[x], *sorted(column[y] for y in uses[x] if y in values))
     chosen = (model.variables[k] for k in order.static_order())
-    return [(x, values[x]) for x in chosen], spent
+    return [(x, values[x]) for x in chosen], left, budget
 
 
 def _within(expr: Expr, lo: float, hi: float) -> Constraint:
@@ -62,36 +74,25 @@ def _within(expr: Expr, lo: float, hi: float) -> Constraint:
     return Constraint(expr, lower, upper)
 
 
-def _is_trivial(constraint: Constraint) -> bool:
-    return (
-        constraint.is_equality
-        and constraint.expr.op is NUMBER
-        and constraint.expr is constraint.upper
-    )
-
-
 def eliminated(model: Model) -> Model:
     """Without the continuous variables that occur in some equation only as a linear term.
 
     Their bounds become constraints on their values, unless the other bounds imply them.
     """
-    original = model
+    original, budget = model, MAX_WORDS
     found: list[tuple[Expr, Expr]] = []
     while True:
-        definitions, spent = _definitions(model)
+        definitions, constraints, budget = _one_round(model, budget)
         if not definitions:
             break
         values = resolved(definitions)
         found = list(values.items()) + found
-        model = replace(
-            model, constraints=[c for k, c in enumerate(model.constraints) if k not in spent]
-        )
+        model = replace(model, constraints=constraints)
         model = model.with_roots(substituted(model.roots, values))
     values = resolved(found)
     kept = [k for k, variable in enumerate(original.variables) if variable not in values]
     variables, bounds = [original.variables[k] for k in kept], original.bounds[kept]
     survey = Survey(values.values(), variables, bounds)
-    constraints = [c for c in model.constraints if not _is_trivial(c)]
     sides = zip(
         original.variables, original.bounds.lo.tolist(), original.bounds.hi.tolist(), strict=True
     )

@@ -14,13 +14,13 @@ import numpy as np
 from ..boxes import Batch, as_boxes, as_points
 from ..calculus.backward import Slopes
 from ..calculus.expansion import Expansion
-from ..calculus.hessian import half_hessian_form
+from ..calculus.hessian import Entries, half_hessian_form
 from ..calculus.instructions import some_double
 from ..calculus.programs import Programs, Row
 from ..calculus.second_slopes import as_form
 from ..errors import InputError, choice
 from ..graph.expr import Expr
-from ..interval import Interval, elementwise, tables
+from ..interval import Interval, elementwise, tables, trusted
 from ..ops.operation import SMOOTH, if_at_least
 from ..ops.value import Value
 from .convex import convexified
@@ -31,6 +31,8 @@ from .recursive import backward
 LINEAR_METHODS = ("slope", "recursive", "thin")
 QUADRATIC_METHODS = ("slope2", "hessian", "direct")
 _SIGNS = (1, -1)
+#: The most entries of a second-order matrix that one estimator is made from.
+MAX_QUADRATIC_TERMS = 25_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +57,22 @@ class Bounds:
         return tables.estimators(self)
 
 
+def _limited(entries: Entries) -> Entries:
+    if len(entries) > MAX_QUADRATIC_TERMS:
+        raise InputError(
+            f"the quadratic bounds would have {len(entries):,} terms, past the limit of "
+            f"{MAX_QUADRATIC_TERMS:,}; use linear bounds"
+        )
+    return entries
+
+
 def _by_slopes(at: Expansion, root: Expr) -> Polynomial:
     return Polynomial(at.centres[root], at.by_column(at.slopes.sparse(root)))
 
 
 def _bicentred(at: Expansion, second: Expansion, root: Expr, d: list[Value]) -> list[Polynomial]:
     between = at.by_column(Slopes(second.centres, at.centres).sparse(root))
-    matrix, start = at.second_slope(root, second), Polynomial(at.centres[root], between)
+    matrix, start = _limited(at.second_slope(root, second)), Polynomial(at.centres[root], between)
     sides = [start, -start]
     for sign, side in zip(_SIGNS, sides, strict=True):
         for (j, i), weight in matrix.items():
@@ -93,6 +104,7 @@ def _sides(at: Expansion, root: Expr, method: str, second: Expansion | None) -> 
         sides = [backward(at, root, sign) for sign in _SIGNS]
     else:
         both = _two_sided(at, root, method)
+        _limited(both.quadratic)
         if method == "thin":
             both = both.rounded(d, through_middle=True)
         sides = [both, -both]
@@ -110,17 +122,18 @@ def _sides(at: Expansion, root: Expr, method: str, second: Expansion | None) -> 
     return sides
 
 
-def _row(side: Polynomial, n: int) -> Row:
+def _row(side: Polynomial, sign: int, n: int) -> Row:
     entries = {0: side.constant} | {1 + i: slope for i, slope in side.linear.items()}
     for (i, j), weight in side.quadratic.items():
         entries[1 + n + i * n + j] = entries[1 + n + j * n + i] = weight
-    return entries, side.constant.lift(0)
+    return {k: sign * entry for k, entry in entries.items()}, side.constant.lift(0)
 
 
 def _centre(boxes: Batch, center: Any) -> np.ndarray:
-    """Doubles in the centre if one is given, else in the box."""
-    given = boxes if center is None else as_points(center, boxes.lo.shape[-1], "center")
-    return elementwise(some_double, given.checked())._hi + 0.0
+    """Doubles in the centre if one is given, else in the box, which the main sweep checks."""
+    if center is None:
+        return elementwise(some_double, trusted(boxes.lo, boxes.hi))._hi
+    return elementwise(some_double, as_points(center, boxes.lo.shape[-1], "center").checked())._hi
 
 
 def _bounds(
@@ -130,19 +143,21 @@ def _bounds(
 
     def recipe(at: Expansion, *second_centre: Sequence[Value]) -> list[Row]:
         second = at.about(*second_centre) if second_centre else None
-        return [_row(side, n) for root in at.dag.roots for side in _sides(at, root, method, second)]
+        return [
+            _row(side, sign, n)
+            for root in at.dag.roots
+            for sign, side in zip(_SIGNS, _sides(at, root, method, second), strict=True)
+        ]
 
     is_quadratic = method in QUADRATIC_METHODS
     size = 1 + n + n * n * is_quadratic
-    key = ("bounds", method)
-    out = programs.evaluate(key, recipe, (*shape, 2), (size,), boxes, centre, **more)._lo
+    out = programs.evaluate(("bounds", method), recipe, (*shape, 2), (size,), boxes, centre, **more)
     sides = []
-    for position, sign in enumerate(_SIGNS):
-        row = out[..., position, :]
-        # Only an empty box has empty coefficients.
-        terms = np.where(np.isfinite(row[..., :1]), sign * row[..., 1:], 0.0) + 0.0
-        quadratic = terms[..., n:].reshape(*row.shape[:-1], n, n) if is_quadratic else None
-        sides.append(Estimator((sign * row[..., 0] + 0.0)[()], terms[..., :n], quadratic))
+    for row in (out._lo[..., 0, :], out._hi[..., 1, :]):
+        if not (finite := np.isfinite(row[..., 0])).all():
+            row[~finite, 1:] = 0.0  # an empty box has empty coefficients
+        quadratic = row[..., 1 + n :].reshape(*row.shape[:-1], n, n) if is_quadratic else None
+        sides.append(Estimator(row[..., 0][()], row[..., 1 : 1 + n], quadratic))
     return Bounds(np.broadcast_to(centre, (*out.shape[: out.ndim - len(shape) - 2], n)), *sides)
 
 

@@ -14,12 +14,15 @@ import numpy as np
 
 from ..calculus.instructions import some_double
 from ..calculus.programs import Programs
+from ..errors import InputError
 from ..graph.expr import Constraint
 from ..interval import Interval, elementwise
 from .convex import exact
 from .estimators import Bounds, Estimator, linear_bounds, quadratic_bounds
 from .relaxation import below, limits, right_sides
 
+#: The most functions times variables, as the rows are held dense.
+MAX_MATRIX = 2_000_000
 #: Coefficients that are held at once, for a slice of the batch.
 _SLICE_ENTRIES = 1 << 22
 #: Limits on the untrusted solvers. A bound is still true when they stop early.
@@ -166,6 +169,11 @@ def lower_bounds(
 ) -> np.ndarray:
     """Of `sense` times the last root, for boxes `(k, n)`; inf where no point is feasible."""
     count, n = boxes.shape
+    if len(programs.dag.roots) * n > MAX_MATRIX:
+        raise InputError(
+            f"a relaxation of {len(programs.dag.roots):,} functions in {n:,} variables is past the "
+            f"limit of {MAX_MATRIX:,} for their product"
+        )
     result = np.full(count, -np.inf)
     step = 1 + _SLICE_ENTRIES // ((12 * len(programs.dag.roots) + n * (method == "qp")) * (n + 1))
     for start in range(0, count, step):

@@ -125,6 +125,7 @@ def test_zero_times_an_infinite_derivative_is_not_zero(expr, first, second, side
 def test_unbounded_derivatives_keep_their_sign():
     assert jd.Function(jd.sqrt(x), [x]).hessian([[0, 1]]) == jd.Interval(-INF, -0.25)
     assert jd.Function(abs(x), [x]).hessian([[-1, 1]]) == jd.Interval(0, INF)
+    assert jd.Function(abs(x), [x]).slope2([[-1, 1]], [0.5]) == jd.Interval(0, 1)
     assert jd.Function(x**2.5, [x]).hessian([[0, 1]]) == jd.Interval(0, 3.75)
 
 
@@ -166,7 +167,13 @@ def test_hopeless_sizes_are_refused():
     for call in (f.hessian, f.slope2, f.quadratic_bounds):
         with pytest.raises(jd.InputError, match="limit"):
             call(box)
+    with pytest.raises(jd.InputError, match="limit"):
+        jd.Function(jd.cosh(x) ** 2.5, [x]).taylor([[0, 1]], 1000)
     assert f.hessian(box, along=np.ones(3000)).shape == (3000,)
+    with pytest.raises(jd.InputError, match="limit"):
+        jd.Function(jd.exp(sum(v[:230])), v[:230]).quadratic_bounds(box[:230], method="hessian")
+    with pytest.raises(jd.InputError, match="limit"):
+        jd.Problem(v, box, [a * a <= 1 for a in v], minimize=v[0]).lower_bound()
 
 
 def test_bad_input_is_named():
