@@ -93,10 +93,11 @@ def _times(left: str, right: str) -> str:
 
 def _sum(node: Node, args: Sequence[Piece]) -> Piece:
     parts: list[tuple[bool, str]] = []
-    for coefficient, piece in zip(node.data[1:], args, strict=True):
+    for (coefficient, arg), piece in zip(node.terms(), args, strict=True):
         size, term = abs(coefficient), _binding(piece, MULTIPLICATIVE)
         if size == 1:
-            term = piece[0] if coefficient > 0 and not parts and node.args[0].op is SUM else term
+            is_bare = coefficient > 0 and arg.op is SUM and not (parts and piece[0][0] == "-")
+            term = piece[0] if is_bare else term
         elif isinstance(size, Fraction) and size.numerator == 1 and "/" in number_text(size)[0]:
             term = rf"\frac{{{piece[0]}}}{{{size.denominator}}}"
         else:
@@ -175,7 +176,7 @@ def function(given: Any) -> str | None:
     for k, expr in enumerate(given.exprs):
         rows += [" & " if k % across else r" \\ " * bool(k), expression(expr)]
     rows = [r"\begin{pmatrix}", *rows, r"\end{pmatrix}"] if given._shape else rows
-    return displayed(rf"\left({listed}\right) \mapsto ", *rows)
+    return displayed(listed if len(names) == 1 else rf"\left({listed}\right)", r" \mapsto ", *rows)
 
 
 @nearest

@@ -23,6 +23,7 @@ BLUE, ORANGE, GREEN, RED, GREY, INK = (
     "#b5b9c0",
     "#20242b",
 )
+PALE_BLUE = "#9cc8ec"
 #: More rectangles than this are painted as one image.
 MAX_PATCHES = 20_000
 #: matplotlib overflows on the way to larger coordinates.
@@ -102,7 +103,7 @@ def rectangles(
         )
     else:
         corners = np.stack([x0, y0, x1, y0, x1, y1, x0, y1], axis=-1).reshape(-1, 4, 2)
-        outline = 0.75 * np.array(optional("matplotlib.colors").to_rgb(color))
+        outline = 0.8 * np.array(optional("matplotlib.colors").to_rgb(color)) ** 2
         style = {"facecolor": color, "edgecolor": outline, "linewidth": 0.3, **style}
         patches = optional("matplotlib.collections").PolyCollection(corners, **style)
         ax.add_collection(patches, autolim=False)
@@ -130,7 +131,7 @@ def boxes(
     batch: Any,
     sides: Any = None,
     *,
-    color: Any = BLUE,
+    color: Any = PALE_BLUE,
     label: str | None = None,
     ax: Any = None,
     **style: Any,

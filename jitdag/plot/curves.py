@@ -20,6 +20,7 @@ from .canvas import (
     GREEN,
     INK,
     ORANGE,
+    PALE_BLUE,
     RED,
     axes,
     label_axes,
@@ -29,7 +30,6 @@ from .canvas import (
 )
 
 _SAMPLES = 601
-_PALE_BLUE = "#a9cdea"
 
 
 def _component(function: Function, output: int) -> Function:
@@ -64,7 +64,7 @@ def enclosure(
     *,
     along: Any = 0,
     output: int = 0,
-    color: Any = _PALE_BLUE,
+    color: Any = PALE_BLUE,
     label: str | None = None,
     ax: Any = None,
 ) -> Any:

@@ -47,9 +47,15 @@ class Picture:
         return "<a picture of a DAG: see .svg and .save(path)>"
 
 
+def _is_multiple(node: Expr) -> bool:
+    return node.op is SUM and len(node.args) == 1 and not node.data[0]
+
+
 def _title(node: Expr) -> str:
     if not node.args:
         return node_text(node, [("", ATOM)])[0]
+    if _is_multiple(node):
+        return f"{_SIGNS['mul']} {number_text(node.data[1])[0]}"
     if node.op is SUM:
         constant = node.data[0]
         shift = f" {'-' if constant < 0 else '+'} {number_text(abs(constant))[0]}"
@@ -62,7 +68,7 @@ def _title(node: Expr) -> str:
 def _edge_label(node: Expr, position: int) -> str:
     if node.op is SUM:
         coefficient = node.data[position + 1]
-        return "" if coefficient == 1 else number_text(coefficient)[0]
+        return "" if coefficient == 1 or _is_multiple(node) else number_text(coefficient)[0]
     return "" if len(node.args) == 1 or node.op.commutes else f"#{position + 1}"
 
 
@@ -148,11 +154,12 @@ def _drawing(
             )
             if a is parent and (label := legible(_edge_label(parent, position), 12)):
                 half = _CHARACTER * len(label) / 2 + 2
-                across = (x[a] + x[b]) / 2
+                # Two thirds along the curve, as edges mostly cross in the middle.
+                across, down = 0.26 * x[a] + 0.74 * x[b], 0.37 * start + 0.63 * end
                 labels += [
-                    f'<rect x="{across - half:.0f}" y="{middle - 7:.0f}" width="{2 * half:.0f}" '
+                    f'<rect x="{across - half:.0f}" y="{down - 7:.0f}" width="{2 * half:.0f}" '
                     'height="14" fill="#ffffff"/>',
-                    _text(across, middle + 4, label, ' fill="#b0421f"'),
+                    _text(across, down + 4, label, ' fill="#b0421f"'),
                 ]
         shapes.append(f'<path d="{path}V{y[route[-1]]:.0f}" fill="none" stroke="#7c8490"/>')
     for node, text in lines.items():

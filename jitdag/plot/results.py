@@ -14,6 +14,7 @@ from .canvas import (
     GREEN,
     GREY,
     ORANGE,
+    PALE_BLUE,
     RED,
     axes,
     chosen_sides,
@@ -63,7 +64,7 @@ def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The inner, boundary and pending boxes of `pave`."""
     _require(result, "inner", "pave")
     view = _View(result, sides, ax)
-    layers = [(result.inner, BLUE, "inner"), (result.boundary, ORANGE, "boundary")]
+    layers = [(result.inner, PALE_BLUE, "inner"), (result.boundary, ORANGE, "boundary")]
     # A boundary thinner than a pixel must not be painted over; in a projection it would hide all.
     for layer in layers if len(view.sides) == len(view.names) else layers[::-1]:
         view.fill(*layer)

@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import jitdag as jd
-from jitdag.plot.canvas import BLUE, MAX_PATCHES
+from jitdag.plot.canvas import MAX_PATCHES, PALE_BLUE
 
 x, y, z = jd.variables("x y z")
 INF = np.inf
@@ -47,7 +47,7 @@ def test_a_paving_fills_its_set(ax, eps):
     assert jd.plot.paving(result, ax=ax) is ax
     inside, outside = [(1.4, 0.1), (0.1, -0.7)], [(0, 0), (1.9, 0.9), (0.7, 0)]
     assert painted(ax, inside + outside) == [True] * 2 + [False] * 3
-    assert colors_at(ax, inside) == pytest.approx(np.array([to_rgb(BLUE)] * 2), abs=0.15)
+    assert colors_at(ax, inside) == pytest.approx(np.array([to_rgb(PALE_BLUE)] * 2), abs=0.2)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y")
 
 
@@ -103,8 +103,6 @@ PROBLEMS = {
 @pytest.mark.parametrize("search", ["solve", "pave", "optimize"])
 @pytest.mark.parametrize("case", PROBLEMS)
 def test_every_result_saves(search, case, tmp_path):
-    if not hasattr(jd, search):
-        pytest.skip("not built")
     options = {} if search == "optimize" else {"eps": 0.1}
     jd.plot.save(getattr(jd, search)(PROBLEMS[case], max_boxes=500, **options), tmp_path / "a.PNG")
     assert (tmp_path / "a.PNG").read_bytes()[:4] == b"\x89PNG"
