@@ -11,7 +11,9 @@ from .. import __version__
 from ..calculus.forms import RANGE_METHODS
 from ..engine.threads import get_num_threads, set_num_threads
 from ..errors import InputError
+from . import ampl
 from .bound import bound
+from .optimize import optimize
 from .searches import pave, solve
 from .show import show
 
@@ -19,6 +21,8 @@ _EPILOG = """examples:
   jitdag bound "(4*x - y*z)*(x*y + z)" x=1:2 y=3:4 z=3:4 --split 100
   jitdag solve "x^2 + y^2 = 1; y = x^2" x=-2:2 y=-2:2
   jitdag pave model.mbx --eps 0.01
+  jitdag optimize model.nl --time-limit 60
+  jitdag STUB.nl -AMPL [NAME=VALUE ...]      as a solver for AMPL or Pyomo
 
 exit status: 0 finished; 1 stopped early, with a partial result; 2 bad input"""
 
@@ -110,11 +114,18 @@ def _parser() -> _Parser:
 
     command = _search(commands, pave, "cover the feasible set with inner and boundary boxes")
     command.add_argument("--eps", type=amount, help="the width of boundary boxes")
+
+    add = _search(commands, optimize, "enclose the global optimum, with proof").add_argument
+    add("--rtol", type=amount, help="the relative gap to reach (default: 1e-6)")
+    add("--atol", type=amount, help="or the absolute one (default: 1e-7)")
+    add("--eq-tol", type=amount, help="how far an equality may be off (default: 1e-8)")
+    add("--maximize", action="store_true", help="maximise the objective")
     return parser
 
 
 def run_command(arguments: list[str]) -> int:
-    parser = _parser()
+    parser, is_ampl = _parser(), "-AMPL" in arguments
+    arguments = ampl.as_optimize(arguments) if is_ampl else arguments
     try:
         # argparse stops collecting ranges at the first option.
         options, rest = parser.parse_known_args(arguments)
@@ -125,4 +136,4 @@ def run_command(arguments: list[str]) -> int:
             parser.error(f"unknown option {argument!r:.40}")
     options.ranges = [*options.ranges, *rest]
     set_num_threads(options.threads or get_num_threads())
-    return options.run(options)
+    return ampl.answer(options) if is_ampl else options.run(options)

@@ -40,6 +40,32 @@ def test_pave(jitdag):
     assert "for eps = 0.05" in jitdag("pave", EXAMPLES / "workspace.mbx").out
 
 
+def test_optimize(jitdag):
+    result = jitdag("optimize", EXAMPLES / "running.mbx", "--json")
+    lo, hi = result["value"]
+    assert result["status"] == "optimal" and lo <= -100 <= hi < lo + 1e-3
+    assert result["x"] == pytest.approx([1.5, 4, 4], abs=1e-2)
+    lo, hi = jitdag(
+        "optimize", "x*(1 - x)", "x=0:1", "--maximize", "--atol", "1e-12", "--rtol", 0, "--json"
+    )["value"]
+    assert lo <= 0.25 <= hi <= lo + 1e-12
+    assert "no point satisfies" in jitdag("optimize", "x; x^2 <= -1", "x=0:1").out
+    assert "may be unbounded" in jitdag("optimize", "x", "x=-inf:0").out
+    assert "no objective" in jitdag("optimize", CIRCLE, status=2).err
+
+
+def test_optimize_shows_both_bounds_on_request_and_is_silent_in_a_pipe(jitdag):
+    assert not jitdag("optimize", EXAMPLES / "camel.mbx").err
+    header, *lines = jitdag("optimize", EXAMPLES / "camel.mbx", "--progress").err.splitlines()
+    assert "lower bound" in header and len(lines) > 1
+    gaps = []
+    for line in lines:
+        lower, upper = map(float, line.split()[2:4])
+        assert lower <= -1.03162845348 and -1.03162845349 <= upper
+        gaps.append(upper - lower)
+    assert gaps == sorted(gaps, reverse=True) and gaps[-1] < 1e-5
+
+
 def test_a_stopped_search_exits_with_1_and_resumes(jitdag):
     arguments = ("solve", "sin(x) = 0", "x=1:100", "--checkpoint", "saved", "--json")
     stopped = jitdag(*arguments, "--max-boxes", 1, status=1)
@@ -66,7 +92,10 @@ def test_ctrl_c_prints_the_partial_result():
     assert json.loads(out)["status"] == "interrupted"
 
 
-@pytest.mark.parametrize("arguments", [("pave", *DISC), ("bound", "sin(x)", "x=0:6", "--split", 9)])
+@pytest.mark.parametrize(
+    "arguments",
+    [("pave", *DISC), ("optimize", "x^2", "x=-1:2"), ("bound", "sin(x)", "x=0:6", "--split", 9)],
+)
 def test_plot(jitdag, arguments):
     pytest.importorskip("matplotlib")
     jitdag(*arguments, "--plot", "out.png")

@@ -45,7 +45,7 @@ def _options(source: TextSource) -> tuple[str, ...]:
     rest = []
     while source.has_field():
         rest.append(source.word())
-    return (*listed, *rest[:1]) if listed[1:2] == ["3"] else tuple(listed)
+    return (*listed, [*rest, "0"][0]) if listed[1:2] == ["3"] else tuple(listed)
 
 
 def read_header(source: TextSource, file_size: int) -> Header:

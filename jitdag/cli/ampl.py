@@ -1,0 +1,94 @@
+"""`jitdag STUB.nl -AMPL`: the protocol by which AMPL, Pyomo and JuMP call a solver."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import shlex
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError
+from ..formats.ampl import sol
+from ..formats.text import quoted
+from ..problem import Problem
+from . import models, optimize, searches
+from .report import FINISHED
+
+_OPTIONS = (
+    "time_limit",
+    "max_boxes",
+    "rtol",
+    "atol",
+    "eq_tol",
+    "threads",
+    "checkpoint",
+    "scheduler",
+)
+_VARIABLE = "jitdag_options"
+_ALIASES = {"timelimit": "time_limit", "timelim": "time_limit", "maxtime": "time_limit"}
+# Unboundedness is never proved. It is reported once a feasible point's objective is this far out.
+_FAR = 1e20
+
+
+def as_optimize(arguments: Sequence[str]) -> list[str]:
+    """The same request in the words of `jitdag optimize`; arguments override `jitdag_options`."""
+    stub, *given = [argument for argument in arguments if argument != "-AMPL"] or [""]
+    if not stub:
+        raise InputError("-AMPL needs the name of a model: jitdag STUB.nl -AMPL")
+    try:
+        lexer = shlex.shlex(re.sub(r"\s*=\s*", "=", os.environ.get(_VARIABLE, "")), posix=True)
+        lexer.whitespace_split, lexer.escape, lexer.commenters = True, "", ""
+        words = iter([*lexer, *given])
+    except ValueError as error:
+        raise InputError(f"{_VARIABLE}: {error}") from None
+    flags = []
+    for word in words:
+        name, equals, value = word.partition("=")
+        name, value = _ALIASES.get(name.lower(), name.lower()), value if equals else next(words, "")
+        if name == "outlev":
+            flags.append("--no-progress" if value == "0" else "--progress")
+        elif name in _OPTIONS:
+            flags.append(f"--{name.replace('_', '-')}={value}")
+        elif name != "wantsol":  # the .sol file is always written
+            raise InputError(
+                f"unknown option {quoted(name)}; choose from {', '.join(_OPTIONS)}, outlev"
+            )
+    return ["optimize", *flags, stub if stub.lower().endswith(".nl") else stub + ".nl"]
+
+
+def _result_code(result: Any, problem: Problem) -> int:
+    if result.status in searches.EARLY:
+        return sol.LIMIT + list(searches.EARLY).index(result.status)
+    if result.status != "unresolved":
+        return sol.SOLVED if result.status == "optimal" else sol.INFEASIBLE
+    value = -result.value if problem.maximizes else result.value
+    is_unbounded = value.lo == -math.inf and value.hi < -_FAR
+    return sol.UNBOUNDED if is_unbounded else sol.LIMIT + len(searches.EARLY)
+
+
+def answer(options: Namespace) -> int:
+    """The exit status is 0 whenever a .sol file was written; the file says how the search ended."""
+    model, path = models.load(options.model), options.model[: -len(".nl")] + ".sol"
+    models.check_output(path)
+    problem = given = model.problem
+    if given.objective is None:  # any feasible point will do
+        problem = Problem(
+            given.variables,
+            given.bounds,
+            given.constraints,
+            0,
+            integers=given.integers,
+            guess=given.guess,
+        )
+    result = optimize.search(problem, options)
+    message = f"jitdag {__version__}: {searches.headline(result)}"
+    if given.objective is not None and result.status != "infeasible":
+        message += f"; objective in {result.value}"
+    x = [] if result.x is None else result.x.tolist()
+    sol.write_sol(path, model, message, _result_code(result, problem), x)
+    print(message)
+    return FINISHED
