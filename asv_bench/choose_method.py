@@ -1,4 +1,4 @@
-"""Draw `docs/methods.png`: how tight each range method and estimator is, and what it costs.
+"""Draw `docs/images/methods.png`: how tight each range method and estimator is, and what it costs.
 
 Run `python -m asv_bench.choose_method` from the repository's root. It also prints the costs.
 """
@@ -65,7 +65,7 @@ def main():
         axes.set(title=title, xlabel="radius of the box", ylim=(1e-7, 1e10))
         axes.grid(alpha=0.3)
         axes.legend(loc="lower right", fontsize=9)
-    figure.savefig(Path(__file__).parent.parent / "docs" / "methods.png", dpi=90)
+    figure.savefig(Path(__file__).parent.parent / "docs/images/methods.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Partial derivatives as expressions that share nodes with their function (Kearfott, 1991)."""
+"""Partial derivatives as expressions that share nodes with their function: a derivative code list."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Inner nodes as variables: chosen ones, Kearfott's (1991), or enough for ternary form."""
+"""Inner nodes as variables: chosen ones, shared ones, or enough for ternary form.
+
+The change of variables is from Kearfott, "Interval analysis: intermediate terms".
+"""
 
 from __future__ import annotations
 

@@ -6,7 +6,6 @@ For rows `A d <= b` that hold at feasible points, and any `y >= 0`, `y . (A d - 
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -189,7 +188,7 @@ def lower_bounds(
             table = np.column_stack([planes.a[k], planes.b[k], planes.goal])
             table = np.unique(table[planes.b[k] < np.inf], axis=0)
             rows = Rows(table[:, :n], table[:, n], table[:, -1] > 0.0)
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="ignore"):
                 bound = _lowest(rows, d)
                 if method == "qp" and np.isfinite((goal := below(curved, sense, (k, 0))).constant):
                     bound = max(bound, _lowest(rows.joined(_tangent(goal, rows, d)), d))

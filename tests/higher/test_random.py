@@ -68,7 +68,7 @@ def offsets(point, centre):
 def test_first_derivatives():
     for case in mixed("first", 25):
         f, v = case.function, directions(case)
-        whole = [f.gradient(case.boxes, "forward"), f.derivative().range(case.boxes)]
+        whole = [f.gradient(case.boxes, "forward"), f.derivative().range(case.boxes, "slope")]
         along = [f.gradient(case.boxes, mode, v) for mode in ("forward", "backward")]
         for k, point in case.points(2):
             for i, truth in enumerate(oracle.gradient(case.tree, point)):

@@ -64,6 +64,15 @@ def test_empty_and_undefined_problems_relax_to_a_false_row(method):
     ]
 
 
+def test_problems_without_variables_or_objective():
+    constant = jd.Problem([], [], minimize=-4)
+    assert (
+        constant.lower_bound() == constant.lower_bound(method="qp") == constant.relax().offset == -4
+    )
+    rows = jd.Problem([x, y], [[0, 1]] * 2, [x * y == 0.25]).relax(method="qcqp")
+    assert not rows.c.any() and not rows.Q.any() and rows.Q_ub[:, 0, 1].tolist() == [0.5, -0.5]
+
+
 def test_wrong_multipliers_give_no_wrong_bound(monkeypatch):
     def careless(*args, **options):
         result = linprog(*args, **options)
