@@ -93,7 +93,7 @@ def _times(left: str, right: str) -> str:
 
 def _sum(node: Node, args: Sequence[Piece]) -> Piece:
     parts: list[tuple[bool, str]] = []
-    for (coefficient, arg), piece in zip(node.terms(), args, strict=True):
+    for coefficient, arg, piece in zip(node.data[1:], node.args, args, strict=True):
         size, term = abs(coefficient), _binding(piece, MULTIPLICATIVE)
         if size == 1:
             is_bare = coefficient > 0 and arg.op is SUM and not (parts and piece[0][0] == "-")

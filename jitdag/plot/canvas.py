@@ -46,6 +46,7 @@ def legend(ax: Any) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+        place |= {"handlelength": 1.2, "columnspacing": 1.0}
         made = ax.legend(handles, labels, ncols=3, frameon=False, fontsize="small", **place)
         for text in made.get_texts():
             text.set(parse_math=False, usetex=False)

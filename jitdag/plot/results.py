@@ -32,13 +32,12 @@ def _require(result: Any, attribute: str, search: str) -> None:
 
 
 class _View:
-    """One result on one pair of axes, which starts with the boxes that were left unexplored."""
+    """One result on one pair of axes."""
 
     def __init__(self, result: Any, sides: Any, ax: Any) -> None:
         self.names = [variable.name for variable in result.variables]
         self.sides = chosen_sides(sides, self.names)
         self.ax = axes(ax)
-        self.fill(result.pending, GREY, "pending")
 
     def fill(self, batch: Interval, color: str, label: str) -> None:
         rectangles(self.ax, *projected(batch, self.sides), color, f"{label} ({len(batch):,})")
@@ -64,6 +63,7 @@ def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The inner, boundary and pending boxes of `pave`."""
     _require(result, "inner", "pave")
     view = _View(result, sides, ax)
+    view.fill(result.pending, GREY, "pending")
     layers = [(result.inner, PALE_BLUE, "inner"), (result.boundary, ORANGE, "boundary")]
     # A boundary thinner than a pixel must not be painted over; in a projection it would hide all.
     for layer in layers if len(view.sides) == len(view.names) else layers[::-1]:
@@ -76,6 +76,7 @@ def roots(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The proved roots of `solve` as dots, and its undecided and pending boxes."""
     _require(result, "proved", "solve")
     view = _View(result, sides, ax)
+    view.fill(result.pending, GREY, "pending")
     view.fill(result.undecided, ORANGE, "undecided")
     view.mark(result.undecided[:1000], None, marker="s", color=ORANGE)
     view.mark(result.proved, f"proved ({len(result.proved):,})", marker="o", color=BLUE)
@@ -87,10 +88,11 @@ def optimizers(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The boxes of `optimize` that hold every global optimiser, and its best point."""
     _require(result, "history", "optimize")
     view = _View(result, sides, ax)
-    view.fill(result.boxes, GREEN, "may hold an optimiser")
-    view.mark(result.boxes[:1000], None, marker="s", markersize=3, color=GREEN)
+    view.fill(result.boxes, PALE_BLUE, "candidates")
+    view.fill(result.pending, GREY, "pending")
+    view.mark(result.boxes[:1000], None, marker="s", markersize=3, color=BLUE)
     if result.x is not None:
-        view.mark(Interval(result.x)[None], "best point", marker="*", markersize=11, color=RED)
+        view.mark(Interval(result.x)[None], "best", marker="*", markersize=11, color=RED)
     return view.finished()
 
 

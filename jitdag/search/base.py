@@ -92,6 +92,9 @@ class Search:
         stored = len(self.frontier) + sum(map(len, self.found.values()))
         return "box_limit" if stored * self.columns > MAX_STORED_INTERVALS else None
 
+    def note_time(self, seconds: float) -> None:
+        """Called between batches, with the time that this run has taken."""
+
     def summary(self) -> dict[str, Any]:
         """Figures for a progress display."""
         return {

@@ -86,6 +86,7 @@ class Driver:
     def attend(self) -> None:
         """Report progress and save a checkpoint, if either is due."""
         now = self.elapsed()
+        self.search.note_time(now)
         if self.reporter.is_due(now) and self.reporter.show(
             {**self.stats(), **self.search.summary()}
         ):

@@ -35,6 +35,8 @@ class Optimum(Result):
     x: np.ndarray | None
     #: `(k, n)` boxes that hold every global optimiser, also if the search was stopped.
     boxes: Interval
+    #: `(k, 3)` rows of seconds into this run, and the lower and upper bound on the optimum then.
+    history: np.ndarray
 
     def __repr__(self) -> str:
         if self.status == "infeasible":
@@ -162,7 +164,10 @@ def optimize(
         if lower == math.inf:
             nothing = as_interval(joined([], len(problem.variables)))
             empty = trusted(np.array(math.inf), np.array(-math.inf))
-            return Optimum("infeasible", problem.variables, nothing, stats, empty, None, nothing)
+            history = np.array(optimizer.history).reshape(-1, 3)
+            return Optimum(
+                "infeasible", problem.variables, nothing, stats, empty, None, nothing, history
+            )
         boxes = _product(optimizer, _clusters(optimizer), bounds)
         closed = upper - lower <= optimizer.allowed_gap(upper) < math.inf
         pending = _pending(optimizer, boxes[:, : 0 if closed else None])
@@ -175,4 +180,5 @@ def optimize(
         trusted(*map(np.array, ends)),
         _point(optimizer, bounds),
         as_interval(Boxes(*boxes)),
+        np.array([*optimizer.history, (clock() - started, *ends)]),
     )

@@ -92,6 +92,17 @@ def test_convergence_leaves_out_infinite_bounds(ax):
     np.testing.assert_equal(ax.lines[0].get_ydata(), [np.nan, np.nan, 2, np.nan])
 
 
+@pytest.mark.parametrize("sense", ["minimize", "maximize"])
+def test_an_optimisation_converges_round_its_optimum(ax, sense):
+    sign = 1 if sense == "minimize" else -1
+    goal = sign * (4 * x - y * z) * (x * y + z)
+    result = jd.optimize(jd.Problem([x, y, z], [[1, 2], [3, 4], [3, 4]], **{sense: goal}))
+    upper, lower = (line.get_ydata() for line in jd.plot.convergence(result, ax=ax).lines)
+    assert len(lower) > 1 and (np.diff(ax.lines[0].get_xdata()) > 0).all()
+    assert (lower <= -100 * sign).all() and (upper >= -100 * sign).all()
+    assert upper[-1] - lower[-1] <= 1e-4
+
+
 PROBLEMS = {
     "one variable": jd.Problem([x], [[-2, 2]], [x**2 <= 1], minimize=x),
     "infeasible": jd.Problem([x, y], [[-2, 2]] * 2, [x**2 + y**2 <= -1], minimize=x),

@@ -85,6 +85,8 @@ class Optimizer(Search):
         self.is_void = False
         self._hopeless_since: int | None = None
         self._turn = 0
+        #: Rows of seconds, lower and upper bound.
+        self.history: list[tuple[float, float, float]] = []
         super().__init__(problem, self._width + 2, **options)
 
     def clear(self) -> None:
@@ -252,6 +254,12 @@ class Optimizer(Search):
                 return super().stop_reason()
         self._hopeless_since = None
         return super().stop_reason()
+
+    def note_time(self, seconds: float) -> None:
+        # Ever rarer, as the bounds take a pass over the frontier.
+        if self.is_whole and (not self.history or seconds >= 1.1 * self.history[-1][0]):
+            figures = self.summary()
+            self.history.append((seconds, figures["lower"], figures["upper"]))
 
     def summary(self) -> dict[str, Any]:
         lower, upper = self.value()
