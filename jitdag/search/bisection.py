@@ -35,7 +35,7 @@ def _cut_point(lo: float, hi: float, share: float) -> float:
 @subroutine
 def _can_cut(lo: float, hi: float, eps: float, integer: bool, share: float) -> bool:
     if integer and max(-lo, hi) < 2.0**53:
-        return lo < hi
+        return np.ceil(lo) < np.floor(hi)
     width = hi - lo
     too_wide = width > eps or (width == eps and (hi - width > lo or lo + width < hi))
     return too_wide and lo < _cut_point(lo, hi, share) < hi
@@ -67,7 +67,8 @@ def _split(
             if len(cuts) and lo[box, best] < cuts[box, best] < hi[box, best]:
                 below = above = cuts[box, best]
             if integer[best] and abs(below) < 2.0**53:
-                below = min(np.floor(below), hi[box, best] - 1.0)
+                below = max(np.floor(below), np.ceil(lo[box, best]))
+                below = min(below, np.floor(hi[box, best]) - 1.0)
                 above = below + 1.0
             halves[1, count, best], halves[0, count + 1, best] = below, above
             scores[box, best] *= 0.5

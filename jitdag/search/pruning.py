@@ -140,13 +140,7 @@ class Pruner:
                 self._newton_record, lambda part: self._newton(part, known), boxes, scores, count
             )
         if self._spent >= _RELAX_AFTER and self._polytope.usable:
-            boxes, scores = self._stage(
-                self._relax_record,
-                lambda part: self._polytope.contract(*part),
-                boxes,
-                scores,
-                count,
-            )
+            boxes, scores = self._stage(self._relax_record, self._relax, boxes, scores, count)
         seconds = watch.seconds()
         self._spent, self._seconds_per_box = self._spent + seconds, seconds / count
         return boxes, scores
@@ -183,6 +177,12 @@ class Pruner:
         ratios = (part.hi - part.lo) / (before.hi - before.lo)
         scores[:tried] *= np.where(ratios < 1.0, ratios, 1.0)
         return boxes.pick(alive), scores[alive]
+
+    def _relax(self, boxes: Boxes) -> np.ndarray:
+        alive = self._polytope.contract(*boxes)
+        if self._system.integers:  # the relaxation leaves their bounds between integers
+            alive &= self.propagator.contract(*boxes)
+        return alive
 
     def _newton(self, boxes: Boxes, ends: np.ndarray | None) -> np.ndarray:
         widths = boxes.hi - boxes.lo

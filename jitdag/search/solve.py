@@ -125,7 +125,7 @@ class Solver(Search):
         fixed = (boxes.lo == boxes.hi)[:, self._integer].all(axis=1)
         if not len(self._free):
             sure = fixed & self._verdicts.hold(boxes).all(axis=1)
-            return fixed, boxes.pick(sure), boxes.pick(fixed & ~sure)
+            return fixed, boxes.pick(sure), self._unrefuted(boxes.pick(fixed & ~sure))
         if not self._prover.can_prove:
             nothing = np.zeros(boxes.size, bool)
             return nothing, boxes.pick(nothing), boxes.pick(nothing)
@@ -139,10 +139,11 @@ class Solver(Search):
         if not self._is_equation.all():
             sure &= (self._verdicts.hold(roots) | self._is_equation).all(axis=1)
         doubtful = roots.pick(~sure)
-        if doubtful.size:
-            doubtful = Boxes(np.maximum(doubtful.lo, bounds.lo), np.minimum(doubtful.hi, bounds.hi))
-            doubtful = doubtful.pick(self._pruner.propagator.contract(*doubtful.copy()))
-        return unique | (verdict == REFUTED), roots.pick(sure), doubtful
+        doubtful = Boxes(np.maximum(doubtful.lo, bounds.lo), np.minimum(doubtful.hi, bounds.hi))
+        return unique | (verdict == REFUTED), roots.pick(sure), self._unrefuted(doubtful)
+
+    def _unrefuted(self, boxes: Boxes) -> Boxes:
+        return boxes.pick(self._pruner.propagator.contract(*boxes.copy())) if boxes.size else boxes
 
     def answer(self) -> tuple[Boxes, Boxes]:
         """The proved boxes, one for each root, and the undecided clusters."""
