@@ -45,8 +45,11 @@ class Instruction:
         commutes: bool = False,
         name: str | None = None,
         arity: int | None = None,
+        constants: tuple[int, ...] = (),
     ) -> None:
         self.rule, self.commutes = rule, commutes
+        #: The operands that are constants in every row, and so are loaded once.
+        self.constants = constants
         self.name = name or rule.__name__.lstrip("_")
         self.arity = len(inspect.signature(rule).parameters) if arity is None else arity
         self.family = family or self.name
@@ -106,9 +109,12 @@ class Instruction:
         return trace
 
     def _write_loop(self, trace: Trace, edges: list[Edge], result: str) -> None:
+        loaded = {k: load_operand(trace, edges[k], "0") for k in self.constants}
         with trace.loop("0", "%size", 2 * END_BYTES) as position:
-            span = self.rule(*(load_operand(trace, edge, position) for edge in edges))
-            _store(trace, span, trace.offset(result, position))
+            operands = [
+                loaded.get(k) or load_operand(trace, edge, position) for k, edge in enumerate(edges)
+            ]
+            _store(trace, self.rule(*operands), trace.offset(result, position))
 
 
 class MaskedInstruction(Instruction):
@@ -171,7 +177,7 @@ def module_text(members: list[Instruction]) -> str:
 
 
 def instruction(
-    family: str | None = None, commutes: bool = False
+    family: str | None = None, commutes: bool = False, constants: tuple[int, ...] = ()
 ) -> Callable[[Callable[..., Span]], Instruction]:
     """Decorate a rule to make it an `Instruction`."""
-    return lambda rule: Instruction(rule, family, commutes)
+    return lambda rule: Instruction(rule, family, commutes, constants=constants)

@@ -13,9 +13,12 @@ from .instruction import Instruction
 from .program import Program, constant_pool
 from .target import END_BYTES
 
-#: `(outer, inner) -> f(inner's operands, inner is negated, outer's other operand)`, which returns
-#: one row that does the work of both, and whether that row's result comes out negated.
-FUSIONS: dict[tuple[Instruction, Instruction], Callable[..., tuple[tuple[Any, ...], int]]] = {}
+#: By outer instruction, then by operand position and inner instruction: a function of the inner
+#: operands, whether the inner result is negated, and the other outer operands. It returns one row
+#: that does the work of both, and whether that row's result comes out negated.
+FUSIONS: dict[
+    Instruction, dict[tuple[int, Instruction], Callable[..., tuple[tuple[Any, ...], int]]]
+] = {}
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Tables:
     Row `r` applies `instructions[opcode[r]]` to the edges `first_edge[r]` to `first_edge[r + 1]` and
     puts the result in slot `result[r]`. An edge reads slot `edge_source[e]` or, where that is
     negative, `constants[~edge_source[e]]`, times `edge_coefficient[e]`, which is 1 or -1; any other
-    factor of a sum is a constant operand of a `scale` row. The inputs start in the first slots, and
+    factor of a sum is a constant operand of a `times` or `scale` row. The inputs start in the first slots, and
     the edges after `first_edge[-1]` are the outputs.
     """
 
@@ -112,7 +115,8 @@ def _needed_rows(program: Program, outputs: Sequence[int]) -> tuple[list[int], d
             row = rows[index]
             if row is not None:
                 stack.append(~index)
-                for operand in row[:0:-1]:
+                # The latest operand first: in a long sum that is the sum so far.
+                for operand in sorted(row[1:]):
                     stack.append(operand >> 1)
     return order, uses
 
@@ -207,20 +211,21 @@ def _fused(
 ) -> tuple[dict[int, tuple[Any, ...]], set[int]]:
     """The rows, with those used once merged into their user where one instruction does both."""
     rows: dict[int, tuple[Any, ...]] = {}
-    flipped = set()
+    flipped: set[int] = set()
     for index in order:
-        row = program.rows[index]
-        if len(row) <= 3:
-            for position in range(len(row) - 1, 0, -1):
-                source = row[position] >> 1
-                inner = rows.get(source)
-                if inner and uses[source] == 1 and (fuse := FUSIONS.get((row[0], inner[0]))):
-                    negated = (row[position] & 1) ^ (source in flipped)
-                    row, flip = fuse(inner[1:], negated, *row[1:position], *row[position + 1 :])
-                    del rows[source]
-                    if flip:
-                        flipped.add(index)
-                    break
+        row, position = program.rows[index], 0
+        while (fusions := FUSIONS.get(row[0])) and position + 1 < len(row):
+            operand = row[position + 1]
+            inner = rows.get(operand >> 1)
+            if inner and uses[operand >> 1] == 1 and (fuse := fusions.get((position, inner[0]))):
+                negated = (operand & 1) ^ (operand >> 1 in flipped)
+                row, flip = fuse(inner[1:], negated, row[1 : position + 1] + row[position + 2 :])
+                del rows[operand >> 1]
+                position = 0
+                if flip:
+                    flipped ^= {index}
+            else:
+                position += 1
         rows[index] = row
     return rows, flipped
 

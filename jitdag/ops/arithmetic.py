@@ -70,15 +70,21 @@ def chain(x: Span, y: Span) -> Span:
     return _multiply(x, y, infinity_is_member=True)
 
 
-@instruction(CORE)
+@instruction(CORE, constants=(1,))
+def times(x: Span, factor: Span) -> Span:
+    """`x * factor` for a constant factor that is one positive double."""
+    return Span(mul_up(x.neg_lo, factor.hi), mul_up(x.hi, factor.hi))
+
+
+@instruction(CORE, constants=(1,))
 def scale(x: Span, factor: Span) -> Span:
-    """`x * factor` for a factor that is positive and bounded."""
+    """`x * factor` for a constant factor that is positive and bounded."""
     return Span(*(mul_up(end, end.sign_bit().choose(factor.lo, factor.hi)) for end in x))
 
 
-@instruction(CORE)
+@instruction(CORE, constants=(1,))
 def shrink(x: Span, divisor: Span) -> Span:
-    """`x / divisor` for a divisor that is positive."""
+    """`x / divisor` for a divisor that is positive, and constant if this is a row."""
     return Span(*(div_up(end, end.sign_bit().choose(divisor.hi, divisor.lo)) for end in x))
 
 

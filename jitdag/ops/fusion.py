@@ -1,6 +1,6 @@
-"""Pairs of instructions that run as one, which saves a store, a load and a call.
+"""Instructions that do the work of two or three, which saves stores, loads and calls.
 
-A fused rule is the two rules one after the other, so fusing never changes a result.
+A fused rule is its rules one after the other, so fusing never changes a result.
 """
 
 from typing import Any
@@ -8,31 +8,69 @@ from typing import Any
 from ..engine.instruction import Instruction
 from ..engine.lanes import Span
 from ..engine.tables import FUSIONS
-from .arithmetic import CORE, add, meet, mul, scale, square
+from .arithmetic import CORE, add, meet, mul, scale, shrink, square, times
 
-# Which operands of an instruction to negate in order to negate its result.
-_ODD_IN = {add: (1, 1), mul: (1, 0), scale: (1, 0)}
+# Which operands of an instruction to negate in order to negate its result, where that is possible.
+_ODD_IN: dict[Instruction, tuple[int, ...]] = {
+    add: (1, 1),
+    meet: (1, 1),
+    mul: (1, 0),
+    scale: (1, 0),
+    shrink: (1, 0),
+    times: (1, 0),
+}
 
 
-def _fuse(outer: Instruction, inner: Instruction) -> None:
+def _flipped(operands: tuple[int, ...], flips: tuple[int, ...]) -> list[int]:
+    return [operand ^ flip for operand, flip in zip(operands, flips, strict=True)]
+
+
+def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruction:
+    """`outer` with `inner` as one operand. It takes the operands of `inner`, then the others."""
+    count = inner.arity
+    others = [k for k in range(outer.arity) if k != position]
+
     def rule(*operands: Span) -> Span:
-        return outer(inner(*operands[: inner.arity]), *operands[inner.arity :])
+        rest = operands[count:]
+        return outer(*rest[:position], inner(*operands[:count]), *rest[position:])
 
-    arity = inner.arity + outer.arity - 1
-    fused = Instruction(rule, CORE, name=f"{inner.name}_{outer.name}", arity=arity)
+    fused = Instruction(
+        rule,
+        CORE,
+        name=f"{inner.name}_{'onto_' * (position > 0)}{outer.name}",
+        arity=count + len(others),
+        constants=(*inner.constants, *(count + others.index(k) for k in outer.constants)),
+    )
+    inner_flips, outer_flips = _ODD_IN.get(inner), _ODD_IN.get(outer)
+    other_flips = tuple(outer_flips[k] for k in others) if outer_flips else ()
+    if inner_flips and outer_flips:
+        _ODD_IN[fused] = (*inner_flips, *other_flips)
 
-    def row(operands: tuple[int, ...], negated: int, *other: int) -> tuple[tuple[Any, ...], int]:
+    def row(
+        operands: tuple[int, ...], negated: int, rest: tuple[int, ...]
+    ) -> tuple[tuple[Any, ...], int]:
         if not negated or outer is square:
-            return (fused, *operands, *other), 0
-        if inner in _ODD_IN:
-            signs = zip(operands, _ODD_IN[inner], strict=True)
-            return (fused, *(operand ^ flip for operand, flip in signs), *other), 0
-        return (fused, *operands, other[0] ^ 1), 1  # outer(-a, b) is -outer(a, -b)
+            return (fused, *operands, *rest), 0
+        if inner_flips:
+            return (fused, *_flipped(operands, inner_flips), *rest), 0
+        return (fused, *operands, *_flipped(rest, other_flips)), 1  # f(-a, b) is -f(a, -b)
 
-    FUSIONS[outer, inner] = row
+    assert outer is square or (outer_flips and outer_flips[position])
+    for place in (0, 1) if outer.commutes else (position,):
+        FUSIONS.setdefault(outer, {})[place, inner] = row
+    return fused
 
 
-for _inner in (add, mul, scale, square):
-    _fuse(add, _inner)
-    _fuse(meet, _inner)
-_fuse(square, add)
+_sum_of_three, _square_plus = _fuse(add, add), _fuse(square, add)
+_squared_sum = _fuse(add, square)
+for _inner in (mul, _squared_sum, _fuse(_square_plus, square)):
+    _fuse(_inner, add)
+for _inner in (add, mul, square, shrink, _sum_of_three):
+    _fuse(_inner, meet)
+for _factor in (scale, times):
+    _term_plus = _fuse(_factor, add)
+    _fuse(_factor, meet)
+    for _inner in (add, mul, square, _squared_sum):
+        _fuse(_inner, _term_plus)
+    for _inner in (_factor, _term_plus):
+        _fuse(_inner, _term_plus, position=2)

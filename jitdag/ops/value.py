@@ -10,7 +10,7 @@ from typing import Any
 from ..engine.instruction import Instruction
 from ..engine.program import Bounds, Program
 from ..engine.sweep import Sweep
-from .arithmetic import add, div, mul, scale, shrink, square
+from .arithmetic import add, div, mul, scale, shrink, square, times
 from .exact import Number, enclose
 
 ZERO, ONE, ENTIRE = (0.0, 0.0), (1.0, 1.0), (-math.inf, math.inf)
@@ -84,7 +84,7 @@ class Value:
             if bounds == ONE:
                 return x
             if 0.0 < bounds[0] <= bounds[1] < math.inf:
-                return _odd(scale, x, factor)
+                return _odd(times if bounds[0] == bounds[1] else scale, x, factor)
         sign = (x.reference ^ factor.reference) & 1
         product = self.program.emit(mul, x.reference & -2, factor.reference & -2)
         return Value(self.program, product ^ sign)
