@@ -13,12 +13,11 @@ from .instruction import Instruction
 from .program import Program, constant_pool
 from .target import END_BYTES
 
-#: By outer instruction, then by operand position and inner instruction: a function of the inner
-#: operands, whether the inner result is negated, and the other outer operands. It returns one row
-#: that does the work of both, and whether that row's result comes out negated.
-FUSIONS: dict[
-    Instruction, dict[tuple[int, Instruction], Callable[..., tuple[tuple[Any, ...], int]]]
-] = {}
+#: From the inner row's operands, whether its result is negated, and the outer row's other operands,
+#: to one row that does the work of both and whether that row's result comes out negated.
+Fusion = Callable[[tuple[int, ...], int, tuple[int, ...]], tuple[tuple[Any, ...], int]]
+#: By outer instruction, then by operand position and inner instruction.
+FUSIONS: dict[Instruction, dict[tuple[int, Instruction], Fusion]] = {}
 
 
 @dataclass(frozen=True)
