@@ -76,9 +76,8 @@ def main():
         )
     if ratios:
         mean = statistics.geometric_mean(ratios)
-        print(
-            f"\nWhere IBEX takes {SLOW_ENOUGH} s or more: {mean:.1f} times as fast (least {min(ratios):.1f})."
-        )
+        print(f"\nWhere IBEX takes {SLOW_ENOUGH} s or more: {mean:.1f} times as fast", end="")
+        print(f" (least {min(ratios):.1f}).")
 
 
 if __name__ == "__main__":

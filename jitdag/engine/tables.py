@@ -27,8 +27,8 @@ class Tables:
     Row `r` applies `instructions[opcode[r]]` to the edges `first_edge[r]` to `first_edge[r + 1]` and
     puts the result in slot `result[r]`. An edge reads slot `edge_source[e]` or, where that is
     negative, `constants[~edge_source[e]]`, times `edge_coefficient[e]`, which is 1 or -1; any other
-    factor of a sum is a constant operand of a `times` or `scale` row. The inputs start in the first slots, and
-    the edges after `first_edge[-1]` are the outputs.
+    factor of a sum is a constant operand of a `times` or `scale` row. The inputs start in the first
+    slots, and the edges after `first_edge[-1]` are the outputs.
     """
 
     instructions: tuple[Instruction, ...]
