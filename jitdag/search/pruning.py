@@ -26,8 +26,8 @@ from .bisection import smear
 from .frontier import Boxes
 from .payoff import share_removed
 
-#: The model's exponent, found by trial, and the largest gain that a small sample can vouch for.
-_LEVERAGE, _SUREST_GAIN = 2.2, 0.9
+#: The model's exponent, found by trial, and the largest gain that it is trusted with.
+_LEVERAGE, _SUREST_GAIN = 2.2, 0.99
 _SLICES, _SLICE_ROUNDS = 4, 4
 #: Propagation goes on while a side shrinks by this share, for at most so many rounds.
 _RATIO, _ROUNDS = 0.1, 10
@@ -37,6 +37,8 @@ _PROBE_SHARE, _PROBE_SECONDS, _LONGEST_STAGE = 0.05, 0.001, 0.1
 _RELAX_AFTER = 0.03
 #: Rows times shaved variables that one batch may take, so that limits are noticed in time.
 _SHAVING_BUDGET = 400_000
+#: About the seconds that any batch costs, and the most boxes that are made just to fill lanes.
+_BATCH_OVERHEAD, _FULLEST = 1e-3, 32
 #: Newton is repeated on a box while a side falls to this share, at most so many times.
 _CONVERGING, _NEWTON_REPEATS = 0.7, 10
 
@@ -70,11 +72,12 @@ class _Record:
 
     def __init__(self) -> None:
         self.gain, self.seconds_per_box, self.is_on = 0.0, 0.0, False
-        self.next_probe, self._weight = 0.0, 0.0
+        self.next_probe, self._weight, self._gained = 0.0, 0.0, 0.0
 
     def add(self, gain: float, seconds: float, boxes: int) -> None:
-        self._weight = 0.8 * self._weight + 1.0
-        self.gain += (gain - self.gain) / self._weight
+        # One box without gain is added, so that a small sample cannot vouch for too much.
+        self._weight, self._gained = 0.8 * self._weight + boxes, 0.8 * self._gained + gain * boxes
+        self.gain = self._gained / (self._weight + 1.0)
         self.seconds_per_box = seconds / boxes
 
 
@@ -144,6 +147,12 @@ class Pruner:
         seconds = watch.seconds()
         self._spent, self._seconds_per_box = self._spent + seconds, seconds / count
         return boxes, scores
+
+    @property
+    def fill(self) -> int:
+        """To how many boxes a thin frontier is split at once: spare lanes are nearly free."""
+        fewest = 2 if self._relax_record.is_on else 8  # a relaxation takes one box at a time
+        return int(min(max(_BATCH_OVERHEAD / self._seconds_per_box, fewest), _FULLEST))
 
     def _stage(
         self,

@@ -30,8 +30,6 @@ from .verdicts import Verdicts
 MAX_UNDECIDED = 1 << 21
 #: A proof is tried on boxes of this relative width, as Newton may stall above `eps`.
 _WORTH_PROVING = 1e-6
-#: A thin frontier is split several ways at once, up to this many boxes, to fill the lanes.
-_FILL = 32
 #: Most square systems are solved within this many batches, and never need the test for futility.
 _FUTILITY_AFTER = 16
 
@@ -87,7 +85,7 @@ class Solver(Search):
             self._futility.record(bool(futile.any()))
             undecided.append(boxes.pick(futile))
             boxes, scores = boxes.pick(~futile), scores[~futile]
-        children, whole = bisect(boxes, scores, self._eps, self._integer, _FILL)
+        children, whole = bisect(boxes, scores, self._eps, self._integer, self._pruner.fill)
         undecided.append(boxes.pick(whole))
         found = {
             "proved": joined(proved, self.columns),
