@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .graph.arrays import symbolic
 from .graph.expr import Expr, as_expr
 from .interval import Interval
 from .ops import OPERATIONS
@@ -25,7 +26,7 @@ def call(name: str, *args: Any) -> Any:
         )
     if any(isinstance(arg, list | tuple | np.ndarray) and np.ndim(arg) for arg in args):
         arrays = [np.array(arg, dtype=object) for arg in args]
-        return np.frompyfunc(lambda *entries: call(name, *entries), len(args), 1)(*arrays)
+        return symbolic(np.frompyfunc(lambda *entries: call(name, *entries), len(args), 1)(*arrays))
     return operation(*map(as_expr, args))
 
 

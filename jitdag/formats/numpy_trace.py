@@ -158,7 +158,7 @@ class _SymbolicNumPy:
             if function is np.empty and made.dtype.kind == "f":
                 made.fill(np.nan)  # refused if it is ever used
             return symbolic(made.astype(object)) if made.dtype.kind == "f" else made
-        else:
+        elif function is not np.block:  # there, the nesting of lists has a meaning
             args = tuple(map(_as_expr_array, args))
         return symbolic(function(*args, **options))
 
@@ -166,7 +166,7 @@ class _SymbolicNumPy:
 def _as_expr_array(value: Any) -> Any:
     """Lists of expressions as arrays, since NumPy does not look inside a list for an override."""
     if isinstance(value, list | tuple) and holds_expressions(value):
-        if not any(isinstance(entry, np.ndarray | list | tuple) for entry in value):
+        if len({np.array(entry, dtype=object).shape for entry in value}) == 1:
             return np.array(value, dtype=object).view(ExprArray)
         return type(value)(map(_as_expr_array, value))
     return symbolic(value)

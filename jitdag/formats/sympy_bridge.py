@@ -26,6 +26,7 @@ from ..ops.algebraic import IntegerPower
 
 #: SymPy walks expressions as trees and by recursion, so larger ones are refused.
 MAX_DEPTH, MAX_TREE_SIZE = 100, 1_000_000
+_MAX_POWER_BITS = 1_000_000
 
 _SAME_NAME = "exp sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh sign floor"
 #: SymPy's name of each operation that it has.
@@ -115,6 +116,16 @@ def _number(node: Any) -> Expr | None:
     return None
 
 
+def _unlimited_side(node: Any) -> Any:
+    """The `x` of a relation such as `x < oo`, which always holds; else `None`."""
+    if node.is_Relational and node.rel_op[0] in "<>":
+        if type(node.gts).__name__ == "Infinity":
+            return node.lts
+        if type(node.lts).__name__ == "NegativeInfinity":
+            return node.gts
+    return None
+
+
 def _product(node: Any, image: dict[int, Any]) -> Expr:
     """SymPy writes `a / b` as `a * b**-1`, which would round twice."""
     above, below = [], []
@@ -140,6 +151,8 @@ def _converted(roots: list[Any], variables: dict[Any, Expr]) -> list[Any]:
             image[id(node)] = variables[node]
         elif (number := _number(node)) is not None:
             image[id(node)] = number
+        elif (side := _unlimited_side(node)) is not None:
+            image[id(node)] = _converted([side], variables)[0] <= math.inf
         elif node.is_Symbol:
             raise InputError(f"unknown symbol {str(node)!r}: it is used, but not among the symbols")
         elif kind in ("Sum", "Product", "Derivative", "Subs") and type(
@@ -172,6 +185,8 @@ def _entries(given: Any, sympy: Any) -> tuple[list[Any], bool]:
     for entry in sympy.flatten(given) if many else [given]:
         if isinstance(entry, str):  # SymPy would evaluate it as Python
             raise TypeError("expected SymPy expressions, not text; jitdag.parse reads text")
+        if isinstance(entry, Expr | Constraint):
+            raise TypeError(f"{shortened(repr(entry))} is jitdag's, not SymPy's")
         try:
             entry = sympy.sympify(entry, strict=True)
         except sympy.SympifyError:
@@ -227,6 +242,16 @@ class _Exporter:
         return self._limits[term]
 
     def made(self, kind: Any, *args: Any) -> Any:
+        if kind is self.sympy.Pow and getattr(args[1], "is_Rational", False):
+            # SymPy would work out the power of a numerical factor, however long that takes.
+            factor = self.sympy.S(args[0]).as_independent(self.sympy.Symbol, as_Add=False)[0]
+            bits = sum(
+                max(abs(n.p), n.q).bit_length() - 1 for n in factor.atoms(self.sympy.Rational)
+            )
+            if bits * abs(args[1]) > _MAX_POWER_BITS:
+                raise InputError(
+                    f"a power in the expression has more than {_MAX_POWER_BITS:,} bits"
+                )
         written, simplified = kind(*args, evaluate=False), kind(*args)
         return simplified if self.limits(simplified) >= self.limits(written) else written
 

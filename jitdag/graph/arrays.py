@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..engine.fpstate import nearest
 from .expr import Constraint, Expr, as_expr
 from .ufuncs import COMPARISONS, FORMULAS, vector_norm
 
@@ -32,7 +33,10 @@ class ExprArray(np.ndarray):
         return array_function(self, function, types, args, options)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if np.dtype(dtype).kind == "f":  # expressions are real already
+        kind = np.dtype(dtype).kind
+        if kind == "f" or (
+            kind in "iu" and all(isinstance(entry, Constraint) for entry in self.flat)
+        ):
             return np.positive(self)
         return super().astype(dtype, *args, **options)
 
@@ -158,7 +162,8 @@ _RULES: dict[str, Callable[..., Any]] = {
 @functools.cache
 def _on_objects(ufunc: Any) -> Any:
     """A ufunc for object arrays that has the same `reduce`, `accumulate`, `outer` and `at`."""
-    if ufunc.signature:  # products of matrices and vectors only need + and *
+    # Products of matrices only need + and *, and `numpy.vectorize` calls the user's own code.
+    if ufunc.signature or ufunc.__name__.endswith("(vectorized)"):
         return ufunc
     if ufunc.__name__ not in _RULES:
         raise TypeError(f"jitdag has no rule for the function {ufunc.__name__}")
@@ -166,6 +171,7 @@ def _on_objects(ufunc: Any) -> Any:
     return np.frompyfunc(_RULES[ufunc.__name__], ufunc.nin, 1, identity=unit)
 
 
+@nearest
 def array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
     """NumPy's `__array_ufunc__`, where an input is symbolic."""
     arrays = [x for x in inputs if hasattr(x, "as_constant")]
@@ -208,6 +214,25 @@ def _first_that_holds(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
+def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **options: Any) -> Any:
+    is_single = isinstance(condlist, Constraint) or (np.ndim(x) and not np.ndim(condlist[0]))
+    conditions = [condlist] if is_single else list(condlist)
+    pieces = [f(x, *args, **options) if callable(f) else f for f in funclist]
+    default = pieces.pop() if len(pieces) == len(conditions) + 1 else 0
+    return _first_that_holds(conditions[::-1], pieces[::-1], default)  # the last one wins
+
+
+def _interp(x: Any, xp: Any, fp: Any) -> Any:
+    """A sum of ramps, which is continuous by construction."""
+    if holds_expressions(xp) or not len(xp) or (np.diff(xp) <= 0).any():
+        raise TypeError("interp needs numbers that increase as its second argument")
+    knots: list[Any] = [(as_expr(a), as_expr(b)) for a, b in zip(xp, fp, strict=True)]
+    total = 0 * _as_array(x) + knots[0][1]
+    for (a, low), (b, high) in itertools.pairwise(knots):
+        total = total + (high - low) / (b - a) * (np.clip(x, a, b) - a)
+    return total
+
+
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     return vector_norm(symbolic(_objects(x)), ord, axis, keepdims)
 
@@ -237,6 +262,8 @@ def _determinant(a: Any) -> Any:
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.select: _first_that_holds,
+    np.piecewise: _piecewise,
+    np.interp: _interp,
     np.round: _round,
     np.around: _round,
     np.linalg.norm: _norm,
@@ -249,8 +276,14 @@ def _as_array(value: Any) -> Any:
     return symbolic(_objects(value) if is_entry else value)
 
 
+@nearest
 def array_function(self: Any, function: Any, types: Any, args: Any, options: Any) -> Any:
     """NumPy's `__array_function__`: its own code runs, but for the functions listed above."""
+    if function.__module__ == "numpy.linalg" and not holds_expressions([*args, *options.values()]):
+        # A buffer that has only been given numbers.
+        plain = (np.array(a, dtype=float) if isinstance(a, ExprArray) else a for a in args)
+        if any(isinstance(a, ExprArray) for a in args):
+            return function(*plain, **options)
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*args, **options)
     if options.get("dtype") is not None and np.dtype(options["dtype"]).kind == "f":
@@ -268,6 +301,11 @@ def _add_protocols() -> None:
     for kind in (Expr, Constraint):
         setattr(kind, "__array_ufunc__", array_ufunc)  # noqa: B010
         setattr(kind, "__array_function__", array_function)  # noqa: B010
+    # What code calls on the NumPy scalars that expressions stand in for.
+    for name, ufunc in {"mod": "remainder", "floordiv": "floor_divide"}.items():
+        setattr(Expr, f"__{name}__", functools.partialmethod(_RULES[ufunc]))
+    for name in ("item", "sum"):
+        setattr(Expr, name, lambda self: self)
     # On a plain object array, NumPy calls the method of each entry that has the ufunc's name.
     for name in FORMULAS:
         if name not in ("add", "subtract", "multiply", "divide", "minimum", "maximum", "power"):

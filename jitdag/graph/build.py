@@ -7,9 +7,12 @@ import operator
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..ops.piecewise import MAXIMUM
+from .arrays import holds_expressions, symbolic
 from .dag import substituted
 from .evaluate import enclosure
 from .expr import Constraint, Expr, as_expr, named_variable, number, unknown_between
@@ -125,6 +128,8 @@ def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
 
 def where(constraint: Constraint, a: Any, b: Any) -> Expr:
     """`a` where the constraint holds, else `b`. The one that is not chosen need not be defined."""
+    if holds_expressions(constraint) and any(isinstance(x, np.ndarray) for x in (constraint, a, b)):
+        return np.where(symbolic(constraint), a, b)  # type: ignore[return-value]
     if not isinstance(constraint, Constraint):
         raise TypeError(
             f"where() takes a constraint such as x <= 0, not {type(constraint).__name__}"

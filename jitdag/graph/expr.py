@@ -124,10 +124,9 @@ class Expr(Node):
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return _compare(self, "==", other)
 
-    def __ne__(self, other: Any) -> bool:
-        if _operand(other) is None:
-            return NotImplemented
-        raise TypeError("!= makes no constraint; write jitdag.where(a == b, ...) or use `is not`")
+    def __ne__(self, other: Any) -> Constraint:  # type: ignore[override]
+        equal = _compare(self, "==", other)
+        return equal if equal is NotImplemented else ~equal
 
     __hash__ = object.__hash__
 

@@ -49,6 +49,10 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "trunc": lambda x: FLOOR(MAXIMUM(x, 0)) + CEIL(MINIMUM(x, 0)),
     "rint": _rint,
     "logaddexp": _log_add_exp,
+    # Those of scipy.special that are elementary.
+    "exp10": OPERATIONS["exp10"],
+    "expit": lambda x: 1 / (1 + OPERATIONS["exp"](-x)),
+    "logit": lambda x: OPERATIONS["log"](x) - OPERATIONS["log1p"](-x),
 }
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
@@ -57,7 +61,7 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "greater": operator.gt,
     "greater_equal": operator.ge,
     "equal": operator.eq,
-    "not_equal": lambda a, b: ~(a == b),
+    "not_equal": operator.ne,
 }
 
 

@@ -20,6 +20,8 @@ _MOVES = (
     "expand_dims flip fliplr flipud hsplit matrix_transpose moveaxis ravel repeat reshape roll rot90 "
     "split squeeze swapaxes take take_along_axis tile transpose tril triu vsplit"
 )
+#: Functions that only add and multiply, which NumPy can do with one Python object an entry.
+_BY_ENTRIES = "convolve cross einsum kron tensordot"
 _JOINS = "column_stack concatenate dstack hstack stack vstack"
 #: How many products of a matrix product are held at once.
 _PRODUCTS_AT_ONCE = 1 << 20
@@ -53,6 +55,30 @@ def _joined(function: Any, arrays: Any, *args: Any, **options: Any) -> Interval:
     parts = [_lift(part) for part in arrays]
     ends = [part._lo for part in parts], [part._hi for part in parts]
     return _paired(*(function(end, *args[:1], **options) for end in ends))
+
+
+def _by_entries(function: Any, *args: Any, **options: Any) -> Interval:
+    _check_options(function, options)
+    if function is np.einsum and not isinstance(args[0], str):
+        raise TypeError("einsum of intervals takes its subscripts as text")
+    given = list(args)
+    for k in range(1, len(args)) if function is np.einsum else range(min(len(args), 2)):
+        operand = _lift(args[k])  # plain numbers too, whose products NumPy would round
+        given[k] = np.array(list(operand.ravel()), dtype=object).reshape(operand.shape)
+    return Interval(np.asarray(function(*given, **options))[()])
+
+
+def _each(function: Any, *arrays: Any, **options: Any) -> Any:
+    """Functions of several arrays that return one for each."""
+    parts = [_lift(array) for array in arrays]
+    return _paired(
+        *(function(*(getattr(x, end) for x in parts), **options) for end in ("lo", "hi"))
+    )
+
+
+def _variance(a: Interval, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Interval:
+    squares = ((a - a.mean(axis, keepdims=True)) ** 2).sum(axis, keepdims=keepdims)
+    return squares / max(a.size // max(squares.size, 1) - ddof, 0)
 
 
 def _formula(rule: Callable[..., Any], *operands: Any) -> Interval:
@@ -186,7 +212,12 @@ def _fill_table() -> None:
         NUMPY[name, "accumulate"] = partial(_accumulated, calls[name])
     for name in ("sum", "prod", "mean", "min", "max", "amin", "amax"):
         NUMPY[getattr(np, name)] = partial(_reduced, name.removeprefix("a"))
-    for names, rule in ((_MOVES, _moved), (_JOINS, _joined)):
+    for names, rule in (
+        (_MOVES, _moved),
+        (_JOINS, _joined),
+        (_BY_ENTRIES, _by_entries),
+        ("broadcast_arrays meshgrid", _each),
+    ):
         NUMPY.update(
             {getattr(np, name): partial(rule, getattr(np, name)) for name in names.split()}
         )
@@ -211,6 +242,8 @@ def _fill_table() -> None:
             np.dot: _dot,
             np.inner: _inner,
             np.polyval: _polyval,
+            np.var: _variance,
+            np.std: lambda *args, **options: _variance(*args, **options) ** 0.5,
             np.where: _where,
         }
     )

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..graph.printing import bound_text, shortened
 
 _HEXADECIMAL = re.compile(
     r"([+-]?)0x(?=\.?[0-9a-f])([0-9a-f]{0,99})(?:\.([0-9a-f]{0,99}))?(?:p([+-]?[0-9]{1,4}))?"
 )
+_FORMAT = re.compile(r"([<>^]?(?:[1-9][0-9]{0,2})?)(?:\.([0-9]{1,2}))?([aefg]?)")
 _MAX_AXES = 32
 
 
@@ -23,19 +26,30 @@ def interval_text(lo: float, hi: float, digits: int = 17) -> str:
     return "[empty]" if lo > hi else f"[{bound_text(lo, -1, digits)}, {bound_text(hi, 1, digits)}]"
 
 
+def _fixed(bound: float, rounding: str, places: int) -> str:
+    if math.isinf(bound):
+        return repr(bound)
+    unit = Decimal((0, (1,), -places))
+    return format(Context(500, rounding).quantize(Decimal.from_float(bound), unit), "zf")
+
+
+@nearest
 def array_text(lo: np.ndarray, hi: np.ndarray, spec: str = "", prefix: str = "") -> str:
     """Nested `[lo, hi]`, with the middle of a large array left out as NumPy does."""
-    precision = re.fullmatch(r"\.([1-9][0-9]?)g?", spec)
-    if spec not in ("", "a") and not precision:
-        raise InputError(
-            f"an Interval takes the formats '.6' (digits) and 'a' (exact), not {spec!r}"
-        )
+    parts = _FORMAT.fullmatch(spec)
+    if parts is None:
+        raise InputError(f"an Interval takes formats such as '.6', '>20.3f' and 'a', not {spec!r}")
+    padding, digits, kind = parts[1], int(parts[2] or 17), parts[3]
 
     def entry(index: Any) -> str:
         a, b = float(lo.flat[index]), float(hi.flat[index])
-        if spec == "a" and a < math.inf:
-            return f"[{a.hex()}, {b.hex()}]"
-        return interval_text(a, b, int(precision[1]) if precision else 17)
+        if kind == "a" and a < math.inf:
+            return format(f"[{a.hex()}, {b.hex()}]", padding)
+        if kind == "f" and a < math.inf:
+            return format(
+                f"[{_fixed(a, ROUND_FLOOR, digits)}, {_fixed(b, ROUND_CEILING, digits)}]", padding
+            )
+        return format(interval_text(a, b, max(digits + (kind == "e"), 1)), padding)
 
     if not lo.ndim:
         return entry(0)

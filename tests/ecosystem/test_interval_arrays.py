@@ -104,6 +104,11 @@ CODES = [
     lambda x: np.clip(x, -1, 1) + np.clip(x, [0, -INF, 1], INF) + np.clip(0.5, x, x + 1),
     lambda x: np.where(M > 0, x, 2) + np.outer(x[0], x[1]) + np.subtract.outer(M[0], x[2]),
     lambda x: np.linalg.norm(x) + np.linalg.norm(x, 1, axis=0) + np.linalg.norm(x[0], INF),
+    lambda x: (
+        np.einsum("ij,jk", x, M) + np.cross(x, M) + np.tensordot(x, x) + np.kron(x, x)[:3, :3]
+    ),
+    lambda x: np.var(x, 0, ddof=1) + x.dot(x).cumsum(1).clip(-9, 9) + x % 5 + x // 5,
+    lambda x: np.stack([*np.meshgrid(x[0], M[0]), *np.broadcast_arrays(x, x[0])]) + np.std(x),
     lambda x: np.polyval([1, -2, 3], x) + np.trace(x) + np.vecdot(x, M),
     lambda x: np.sin(x) + np.exp(x) + np.arctan2(x, 2) + np.hypot(1, x) + np.cbrt(x) + np.abs(x),
     lambda x: np.square(x) + np.deg2rad(x) + np.remainder(x, 0.75) + np.trunc(x) + x ** [1, 2, 3],
@@ -129,6 +134,8 @@ def test_sums_and_products_hold_the_exact_answer():
     p, q = (np.frompyfunc(Fraction, 1, 1)(m) for m in (a, b))
     assert (Interval(a) @ b).contains(p @ q).all()
     assert np.cumsum(Interval(a)).contains(np.cumsum(p)).all()
+    triple = np.einsum("i,i,i->i", a[0].tolist(), b[0].tolist(), Interval(np.ones(7)))
+    assert triple.contains(p[0] * q[0]).all()
     assert Interval(a).prod(0).contains(p.prod(0)).all()
     assert Interval(a).mean().contains(p.sum() / 49)
 
@@ -209,5 +216,6 @@ def test_arrays_read_back():
     assert (Interval(f"{x:a}") == x).all()
     assert (eval(repr(x[0])) == x[0]).all()
     assert f"{Interval('1/3'):.3g}" == "[0.333, 0.334]"
+    assert f"{Interval('-1/3', '1e-9'):>17.2f}" == "    [-0.34, 0.01]"
     assert Interval("0x1.00000000000001p0") == Interval(1, math.nextafter(1, 2))
     assert len(str(Interval(np.zeros((10**5, 3))))) < 1000

@@ -22,6 +22,7 @@ MODELS = [
     X**3 / (Y * (X + 7)) + sp.Float("0.1", 40) * Y**-2,
     sp.Max(X, Y, 1) - sp.Min(X, Y) + sp.atan2(X, Y) + sp.Mod(X, Y) + 2**X,
     sp.Piecewise((X, X < 0), (Y, (X <= 1) & (Y > 0)), (5, sp.Eq(X, 1) | sp.Ne(Y, 3)), (7, True)),
+    sp.Piecewise((1, sp.Interval(0, sp.oo).as_relational(X)), (2, True)),
     sp.Piecewise((sp.log(X), X > 0.5)),
     sp.Sum(X ** sp.Symbol("k"), (sp.Symbol("k"), 1, 3)) + sp.Derivative(sp.sin(X * Y), X),
 ]
@@ -137,6 +138,9 @@ def test_depth():
     assert jd.from_sympy(deep, [X]).exprs[0] is ours
     with pytest.raises(jd.InputError, match="too large"):
         jd.to_sympy(ours)
+    with pytest.raises(jd.InputError, match="bits"):
+        jd.to_sympy((3 * x) ** 10**9)
+    assert jd.to_sympy((x + 3) ** 10**9) == (X + 3) ** 10**9
 
 
 def test_a_missing_extra_gives_the_install_line(monkeypatch):

@@ -47,6 +47,13 @@ def helper(x):
     return np.max([x[0], x[1], 0.5]) + np.array([x[0], -x[3]]).clip(0, 1).sum()
 
 
+def constant_buffer(x):
+    matrix, out = np.eye(2), np.empty(2)
+    matrix[0, 1] = 3
+    out[:] = np.linalg.inv(matrix) @ x[:2]
+    return out
+
+
 def masked(x):
     y = x.copy()
     y[y < 0] = 0.5
@@ -112,6 +119,12 @@ CODES = [
     lambda x: np.trapezoid(x) + np.average(x, weights=[1, 2, 3, 4]) + np.asarray_chkfinite(x)[0],
     lambda x: np.convolve(x, [1, 2]) + x.astype(float)[0] + np.float32(2) * x[1],
     lambda x: np.linalg.det(np.outer(x, x[::-1]) + np.eye(4)),
+    lambda x: np.where(x[0] != 0, np.sin(x[0]) / x[0], 1) + x[1] % 1 + x[2] // 2 + x.sum().item(),
+    lambda x: np.piecewise(x, [x < 1, x < 0], [np.sin, lambda t: t**2, 4]),
+    lambda x: np.interp(x, [-1, 0, 1.5], [1, 3, 2]) + np.interp(x[0], [0, 1], x[2:]),
+    lambda x: np.max([x, -x], axis=0) + (x > 0).astype(int) + np.vectorize(lambda t: t * t)(x),
+    lambda x: scipy.special.logit(scipy.special.expit(x) / 2) + np.sinc(x),
+    constant_buffer,
     lambda x: 3,
 ]
 
@@ -200,6 +213,7 @@ def test_numpy_on_single_expressions():
     assert np.maximum(x, y) is jd.maximum(x, y)
     assert np.where(x <= 0, x, y) is jd.where(x <= 0, x, y)
     assert np.sum(x) is x
+    assert jd.where(jd.sin([x, y]) <= 0, 1, y)[0] is jd.where(jd.sin(x) <= 0, 1, y)
     assert np.exp(np.array([x, y]))[1] is jd.exp(y)
     assert (np.array([2, 3]) * x)[1] is 3 * x
     assert (np.float64(1) <= x).lower is jd.const(1)
@@ -208,7 +222,12 @@ def test_numpy_on_single_expressions():
 
 def test_intervals_are_unknown_constants_in_traced_code():
     gains = jd.Interval([1, 10], [2, 20])
-    for code in (lambda x: gains @ x, lambda x: (x * gains).sum(), lambda x: np.dot(gains, x)):
+    for code in (
+        lambda x: (x[0] * gains).sum(),
+        lambda x: gains @ x,
+        lambda x: (x * gains).sum(),
+        lambda x: np.dot(gains, x),
+    ):
         assert jd.trace(code, 2).range([[1, 1], [1, 1]]) == jd.Interval(11, 22)
 
 
