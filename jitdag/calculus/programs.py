@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..boxes import Batch, as_boxes, as_points, batch_shape, check_output_size, run
+from ..engine.garbage import collector_paused
 from ..engine.sweep import Sweep
 from ..graph.dag import Dag
 from ..graph.expr import Expr
@@ -77,8 +78,10 @@ class Programs:
     ) -> RowSweep:
         sweep = self._sweeps.get((key, blocks, centred))
         if sweep is None:
-            writer, at, more = self.start(blocks, centred)
-            sweep = self._sweeps[key, blocks, centred] = RowSweep(writer, recipe(at, *more), size)
+            with collector_paused():
+                writer, at, more = self.start(blocks, centred)
+                sweep = RowSweep(writer, recipe(at, *more), size)
+            self._sweeps[key, blocks, centred] = sweep
         return sweep
 
     def evaluate(

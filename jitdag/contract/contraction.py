@@ -12,6 +12,7 @@ import numpy as np
 from ..boxes import Batch, as_points, batch_shape, check_output_size, rows, run
 from ..calculus.backward import Gradients, Slopes
 from ..engine.fpstate import nearest
+from ..engine.garbage import collector_paused
 from ..engine.progress import run_slices
 from ..engine.sweep import Sweep
 from ..errors import InputError
@@ -73,6 +74,7 @@ class Contractors:
         return _unpickle, (exprs, len(self.image), system.variables, sides, tuple(system.integers))
 
     @cached_property
+    @collector_paused()
     def _single_pass(self) -> Sweep:
         n = len(self.system.variables)
         writer = Writer(n, self.system.columns - n)

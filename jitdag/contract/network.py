@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..calculus.regularity import regularity
+from ..engine.garbage import collector_paused
 from ..engine.instruction import MaskedInstruction
 from ..engine.lanes import Mask, Span
 from ..engine.program import EMPTY
@@ -118,6 +119,7 @@ class Network:
     only the `"costly"` ones, or `"none"`. Without `narrow`, constraints are only tested.
     """
 
+    @collector_paused()
     def __init__(self, system: System, share: str = "all", narrow: bool = True) -> None:
         self.system, self.shared = system, _state_nodes(system, share)
         self.state_count = system.columns + len(self.shared)

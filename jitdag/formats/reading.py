@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from ..engine.fpstate import nearest
+from ..engine.garbage import collector_paused
 from ..problem import Problem
 from .ampl import nl
 from .limits import MAX_NL_BYTES, MAX_TEXT_BYTES
 from .minibex.blocks import read_minibex
 from .model import Model
 from .text import check_size, decode, path_text, read_bytes
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Nodes form no cycles, and looking for some takes a third of the time that a large model needs."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @nearest

@@ -8,6 +8,7 @@ from functools import cached_property, reduce
 from typing import Any
 
 from ..engine.fpstate import nearest
+from ..engine.garbage import collector_paused
 from ..errors import InputError
 from ..ops.exact import Number
 from ..ops.products import MUL
@@ -27,6 +28,7 @@ class Dag:
     """
 
     @nearest
+    @collector_paused()
     def __init__(self, exprs: Iterable[Expr]) -> None:
         exprs = list(exprs)
         written = topological(exprs)

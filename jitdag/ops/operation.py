@@ -18,6 +18,7 @@ from ..engine.instruction import instruction
 from ..engine.lanes import Span
 from .arithmetic import (
     CORE,
+    checked,
     div,
     greatest,
     hull,
@@ -25,7 +26,6 @@ from .arithmetic import (
     is_within,
     meet,
     or_entire,
-    unless_empty,
     upper_end,
 )
 from .exact import Number
@@ -151,14 +151,12 @@ def _level_in_domain(x: Span, domain: Span) -> Span:
 
 
 @instruction(CORE)
-def _either_sign(x: Span, yes: Span, no: Span) -> Span:
-    return ((x.neg_lo <= 0.0) | (x.hi <= 0.0)).pick(yes, no)
-
-
-@instruction(CORE)
-def _between_chords(lower: Span, upper: Span, fallback: Span) -> Span:
-    # The chord from an infinite end is missing, and nothing is known then.
-    return meet(hull(or_entire(lower), or_entire(upper)), fallback)
+def _between_chords(lower: Span, upper: Span, curvature: Span, derivative: Span) -> Span:
+    # Where a chord is 0/0, ends at infinity or has cancelled, the derivative's bound takes over.
+    convex, unknown = curvature.neg_lo <= 0.0, ~((curvature.neg_lo <= 0.0) | (curvature.hi <= 0.0))
+    chords = Span(convex.choose(lower.neg_lo, upper.neg_lo), convex.choose(upper.hi, lower.hi))
+    slope = Span(chords.neg_lo.min(derivative.neg_lo), chords.hi.min(derivative.hi))
+    return or_entire(checked(unknown.pick(derivative, slope)))
 
 
 class Univariate(Operation):
@@ -222,12 +220,8 @@ class Univariate(Operation):
         slope = self.labels([both], values)[0]
         curvature = self.curvature(both, values)
         if curvature is not None:
-            optimal = _between_chords(
-                self._chord(centre, box, -1), self._chord(centre, box, 1), slope
-            )
-            if isinstance(curvature, Value):
-                optimal = _either_sign(curvature, optimal, slope)
-            slope = or_entire(optimal)
+            chords = (self._chord(centre, box, side) for side in (-1, 1))
+            slope = _between_chords(*chords, h.lift(curvature), slope)
         if self.has_gaps:
             slope = if_at_least(self.regularity([both], values), CONTINUOUS, slope, h.entire())
         return [slope]
@@ -235,8 +229,4 @@ class Univariate(Operation):
     def _chord(self, centre: Value, box: Value, side: int) -> Value:
         """The slope between the lower (`side = -1`) or the upper ends of the two intervals."""
         a, b = (side * upper_end(side * interval) for interval in (centre, box))
-        ha, hb, run = self.range(a), self.range(b), b - a
-        # The derivative between the ends replaces 0/0, and limits the cancellation close to it.
-        between = hull(a, b)
-        tangent = self.labels([between], self.range(between))[0]
-        return unless_empty(meet(or_entire(div(hb - ha, run)), tangent), run)
+        return div(self.range(b) - self.range(a), b - a)
