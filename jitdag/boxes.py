@@ -32,7 +32,9 @@ class Batch(NamedTuple):
 
 def as_boxes(boxes: Any, n: int | None, what: str = "boxes") -> Batch:
     """An `Interval` of shape `(..., n)` or an array-like of shape `(..., n, 2)`."""
-    if type(boxes) in (list, tuple) and boxes and all(type(entry) is Interval for entry in boxes):
+    if type(boxes) in (list, tuple) and boxes and type(boxes[0]) is Interval:
+        if any(type(entry) is not Interval for entry in boxes):
+            raise InputError(f"{what}: the list mixes intervals with other things")
         if len({entry.shape for entry in boxes}) > 1:
             raise InputError(f"{what}: the intervals in the list differ in shape")
         boxes = trusted(np.stack([x._lo for x in boxes]), np.stack([x._hi for x in boxes]))

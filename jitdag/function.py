@@ -19,6 +19,7 @@ from .calculus.symbolic import gradient_exprs, on_domain_of
 from .calculus.taylor import MAX_ORDER
 from .chunks import by_chunks
 from .engine.fpstate import nearest
+from .engine.garbage import collector_paused
 from .engine.sweep import Sweep
 from .engine.tables import Tables
 from .errors import InputError, choice
@@ -81,8 +82,10 @@ class Function:
     def _range_sweep(self, method: str) -> Sweep:
         form = RANGE_METHODS[choice("method", method, RANGE_METHODS)]
         if method not in self._range_sweeps:
-            writer, at, _ = self._programs.start()
-            self._range_sweeps[method] = writer.sweep([form(at, root) for root in self._dag.roots])
+            with collector_paused():
+                writer, at, _ = self._programs.start()
+                outputs = [form(at, root) for root in self._dag.roots]
+                self._range_sweeps[method] = writer.sweep(outputs)
         return self._range_sweeps[method]
 
     @by_chunks()

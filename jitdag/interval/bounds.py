@@ -40,19 +40,25 @@ def _place(index: tuple[Any, ...]) -> str:
     return f" at index {[int(k) for k in index]}" if index else ""
 
 
+def _has_large_entry(doubles: np.ndarray) -> bool:
+    if doubles.size > 64:
+        return bool((np.abs(doubles) >= _EXACT_INTEGERS).any())
+    return not sum(map(abs, doubles.ravel().tolist())) < _EXACT_INTEGERS  # quicker for one box
+
+
 def doubles_around(values: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
     """The doubles below and above exact numbers; an array of doubles is returned as it is, twice."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+    if hasattr(values, "mask") and np.ma.is_masked(values):
         raise InputError(f"{what}: masked entries have no value")
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):
         raise InputError(f"{what} must be a rectangular array of numbers") from None
-    kind, is_array = array.dtype.kind, isinstance(values, np.ndarray | np.generic)
-    if kind in "fiub" and array.dtype != np.longdouble:
+    kind, is_array = array.dtype.kind, isinstance(values, (np.ndarray, np.generic))
+    if kind in "fiub" and array.itemsize <= 8:
         doubles = array.astype(np.float64, copy=False)
         # A list that mixes floats with large integers has been rounded by now.
-        if (kind == "f" and is_array) or not (np.abs(doubles) >= _EXACT_INTEGERS).any():
+        if (kind == "f" and is_array) or not _has_large_entry(doubles):
             return doubles, doubles
     elif kind not in "fOU":
         raise InputError(f"{what} must be real numbers, not {array.dtype}")
