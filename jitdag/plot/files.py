@@ -36,7 +36,10 @@ def check_target(path: str | os.PathLike[str]) -> None:
 def _figure(rows: int, columns: int) -> tuple[Any, np.ndarray]:
     size = (7, 5.6) if rows * columns == 1 else (4.4 * columns, 3.7 * rows)
     figure = optional("matplotlib.figure").Figure(size, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
+    panels = figure.subplots(rows, columns, squeeze=False)
+    for ax in panels.flat:
+        ax.locator_params("x", nbins=5)  # or long numbers run into each other
+    return figure, panels
 
 
 def _write(figure: Any, path: str | os.PathLike[str]) -> None:

@@ -247,3 +247,27 @@ def test_joined_conditions_at_their_borders():
         f = jd.Function([jd.where(join(a(x), b(x)), 1, 0) for a in tests for b in tests], [x])
         expected = [join(a(points), b(points)) for a in tests for b in tests]
         assert (f(points[:, None]).T == expected).all()
+
+
+@pytest.mark.parametrize(
+    "region",
+    [
+        lambda a, b: (a**2 + b**2 <= 1) | (abs(a - b) < 0.25),
+        lambda a, b: ~((a > 0) & (b >= a**2)) & (b != 0),
+        lambda a, b: (a > 0) ^ (np.sin(3 * b) > a),
+        lambda a, b: (np.log(a) >= b) | (a <= -1),
+        lambda a, b: (a == 0) | (np.sum([a > 1, b > 1, a + b < 0], axis=0) == 1),
+    ],
+)
+def test_joined_conditions_pave_the_set_that_numpy_sees(region):
+    def traced(v):
+        return np.where(region(v[0], v[1]), 1, 0)
+
+    f = jd.trace(traced, 2)
+    paving = jd.pave(jd.Problem(f.variables, [[-2, 2]] * 2, [f.exprs[0] >= 1]), 0.1)
+    points = np.stack(np.meshgrid(*[np.linspace(-2, 2, 33)] * 2), -1).reshape(-1, 1, 2)
+    with np.errstate(all="ignore"):
+        holds = region(*points[:, 0].T)
+    inner, boundary = (b.contains(points).all(-1).any(-1) for b in (paving.inner, paving.boundary))
+    assert not (inner & ~holds).any() and not (holds & ~inner & ~boundary).any()
+    assert inner.sum() > holds.sum() / 2
