@@ -11,6 +11,7 @@ import numpy as np
 
 from .boxes import as_boxes, single_box
 from .calculus.programs import Programs
+from .calculus.regularity import is_surely_defined
 from .chunks import by_chunks
 from .contract.contraction import NO_COLUMNS, Contraction, Contractors, objective_range
 from .contract.methods import METHODS
@@ -43,6 +44,15 @@ def _constraint_list(given: Any) -> tuple[Constraint, ...]:
                 )
             found.append(constraint)
     return tuple(found)
+
+
+def _with_domain_of_sides(constraint: Constraint) -> Expr:
+    """Its expression, made undefined with a side that may be: enclosures do not show that."""
+    expr = constraint.expr
+    for side in (constraint.lower, constraint.upper):
+        if side is not None and not is_surely_defined(side):
+            expr = expr + 0 * side
+    return expr
 
 
 class Problem:
@@ -83,7 +93,7 @@ class Problem:
                 raise InputError(f"the integer {variable.name!r} is not among the variables")
         #: Its roots are the constraints' expressions, then the objective if there is one.
         self._dag = Dag(
-            [c.expr for c in self.constraints]
+            [_with_domain_of_sides(c) for c in self.constraints]
             + ([] if self.objective is None else [self.objective])
         )
         self._dag.require_variables(self.variables)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..graph.dag import optional_nodes
-from ..graph.evaluate import Values
+from ..graph.evaluate import Values, forward
 from ..graph.expr import Expr
-from ..graph.node import SUM
+from ..graph.node import SUM, topological
 from ..ops.arithmetic import greatest, if_empty, if_positive, upper_end
-from ..ops.operation import SMOOTH, UNPROVED, lowest
-from ..ops.value import Value
+from ..ops.operation import DEFINED, SMOOTH, UNPROVED, lowest
+from ..ops.value import Value, Writer
 
 
 def reach(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> Values:
@@ -57,3 +57,12 @@ def regularity(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> 
     for root in roots:
         level = if_empty(values[root], level.lift(UNPROVED), level)
     return level
+
+
+def is_surely_defined(constant: Expr) -> bool:
+    """Whether an expression without variables is proved to have a value."""
+    if constant.is_total:
+        return True
+    nodes = topological([constant])
+    level = regularity(nodes, [constant], forward(nodes, {}, Writer().zero))
+    return level is None or (level.bounds is not None and level.bounds[0] >= DEFINED)

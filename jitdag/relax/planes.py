@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from ..engine.sweep import Sweep
 from ..ops.arithmetic import if_within, midpoint, or_entire, upper_end
 from ..ops.operation import CONTINUOUS, Operation, Univariate, if_at_least
+from ..ops.piecewise import WHERE
 from ..ops.value import Value, Writer, total
 
 
@@ -80,6 +81,9 @@ def plane_sweep(operation: Operation, moving: tuple[int, ...]) -> Sweep:
         for k, entry in zip(moving, z, strict=True):
             centre[k] = entry
         value = operation.range(*centre)
+        if operation is WHERE:
+            # The planes of a branch hold only where it is defined, so it must surely be taken.
+            value = WHERE.choose(box[0], value, value, value.entire())
         if section is None:
             slopes = [operation.slopes(centre, box, value, h)[k] for k in moving]
         else:
