@@ -38,6 +38,7 @@ def explore(token: str, recipe: bytes, state: State, seconds: float, max_boxes: 
         _worker.search, _worker.token = kind(problem, **options), token
     search: Search = _worker.search
     search.clear()
+    search.in_flight.clear()  # a job that failed may have left its batch there
     search.merge(state)
     driver = Driver(search, max_boxes=max_boxes)
     with staying_on_one_thread():
@@ -63,17 +64,16 @@ def work_through(driver: Driver, executor: Any) -> None:
     def submit() -> bool:
         waiting, free = len(search.frontier), places - len(jobs)
         budget = np.ceil(driver.boxes_left / free)
-        batch = search.take(int(min(max(-(-waiting // free), 1), _MOST_BOXES, budget)))
+        batch = driver.take(int(min(max(-(-waiting // free), 1), _MOST_BOXES, budget)))
         if not batch.size:
             return False
-        driver.in_flight[id(batch)] = batch
         seconds = min(_LONG_JOB if waiting >= 64 * free else _SHORT_JOB, driver.time_left() / 3)
         state = {"pending": np.stack(batch), **search.shared()}
         try:
             future = executor.submit(explore, token, recipe, state, seconds, budget, **extra)
         except Exception as error:
             failures.append(error)
-            search.put_back(driver.in_flight.pop(id(batch)))
+            driver.put_back(batch)
             return False
         reserved = budget if budget < np.inf else 0
         jobs[future] = batch, reserved
@@ -87,11 +87,12 @@ def work_through(driver: Driver, executor: Any) -> None:
             state = future.result()
         except Exception as error:
             failures.append(error)
-            search.put_back(batch)
+            driver.put_back(batch)
         else:
-            search.merge(state)
+            with driver.moving_boxes():
+                search.merge(state)
+                del driver.in_flight[id(batch)]
             driver.boxes_left -= int(state.get("count.boxes", 0))
-        del driver.in_flight[id(batch)]
 
     try:
         while len(failures) < _MOST_FAILURES:
@@ -117,8 +118,8 @@ def work_through(driver: Driver, executor: Any) -> None:
         for future, (_, reserved) in jobs.items():
             future.cancel()
             driver.boxes_left += reserved
-        while driver.in_flight:
-            search.put_back(driver.in_flight.popitem()[1])
+        for batch in list(driver.in_flight.values()):
+            driver.put_back(batch)
     warnings.warn(
         f"the executor keeps failing ({failures[-1]!r}); going on in this process",
         RuntimeWarning,

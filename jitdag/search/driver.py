@@ -58,6 +58,15 @@ class Driver:
         self.interrupted = False
         self.in_flight = search.in_flight
         self._changed = threading.Condition()
+        self._unfinished_moves = 0
+
+    @contextlib.contextmanager
+    def moving_boxes(self) -> Iterator[None]:
+        """Guard a change of the search. If an exception cuts it short, the state is never used."""
+        with self._changed:
+            self._unfinished_moves += 1
+            yield
+            self._unfinished_moves -= 1
 
     def elapsed(self) -> float:
         return clock() - self._started
@@ -78,10 +87,11 @@ class Driver:
         return {"boxes": 0, "splits": 0, **counts, "seconds": seconds}
 
     def save(self) -> None:
-        if self.checkpoint is not None:
-            state = self.search.snapshot(list(self.in_flight.values()))
-            state["count.microseconds"] = np.array(self.stats()["seconds"] * 1e6)
-            self.checkpoint.save(state)
+        with self._changed:
+            if self.checkpoint is not None and not self._unfinished_moves:
+                state = self.search.snapshot(list(self.in_flight.values()))
+                state["count.microseconds"] = np.array(self.stats()["seconds"] * 1e6)
+                self.checkpoint.save(state)
 
     def attend(self) -> None:
         """Report progress and save a checkpoint, if either is due."""
@@ -95,15 +105,26 @@ class Driver:
             self.save()
             self._saved_at = self.elapsed() + 10 * (self.elapsed() - now)  # saving stays cheap
 
+    def take(self, count: int) -> Boxes:
+        """Move up to `count` boxes from the frontier into flight."""
+        with self.moving_boxes():
+            batch = self.search.take(count)
+            if batch.size:
+                self.in_flight[id(batch)] = batch
+        return batch
+
+    def put_back(self, batch: Boxes) -> None:
+        with self.moving_boxes():
+            self.search.put_back(self.in_flight.pop(id(batch)))
+
     def _next_batch(self, size: int, threads: int) -> Boxes | None:
         with self._changed:
             while self.stop_reason() is None:
                 idle, waiting = threads - len(self.in_flight), len(self.search.frontier)
                 if not self.in_flight or waiting >= _BOXES_WORTH_A_THREAD:
                     share = max(-(-waiting // idle), _BOXES_WORTH_A_THREAD)
-                    batch = self.search.take(int(min(size, share, self.boxes_left)))
+                    batch = self.take(int(min(size, share, self.boxes_left)))
                     if batch.size:
-                        self.in_flight[id(batch)] = batch
                         self.boxes_left -= batch.size
                         return batch
                     if not self.in_flight:
@@ -122,7 +143,7 @@ class Driver:
                     with np.errstate(all="ignore"):
                         outcome = self.search.expand(batch.copy())
                 finally:
-                    with self._changed:
+                    with self.moving_boxes():
                         if outcome is None:
                             self.search.put_back(batch)
                         else:
@@ -172,6 +193,9 @@ class Driver:
             yield
         except KeyboardInterrupt:
             self.interrupted = True
+            with self._changed:
+                if self._unfinished_moves or self.in_flight:  # a result would lack some boxes
+                    raise
         finally:
             for number, handler in replaced.items():
                 signal.signal(number, handler)

@@ -31,6 +31,7 @@ from .base import Outcome, Search, as_interval, resolution
 from .bisection import bisect
 from .driver import clock
 from .frontier import Boxes
+from .overlap import overlapping
 from .result import Result
 from .run import run
 
@@ -151,6 +152,13 @@ class Paver(Search):
         self._eps, self._integer = np.array(self.options["eps"]), np.zeros(n, bool)
         self._sweep = _write_sweep(problem._system())
 
+    def start(self, boxes: Any = None) -> None:
+        super().start(boxes)
+        given = self.frontier.view()
+        if pair := overlapping(given):  # their volume would count twice
+            first, second = as_interval(given.pick(np.array(pair)))
+            raise InputError(f"the boxes to pave must not overlap, but {first} and {second} do")
+
     def expand(self, boxes: Boxes) -> Outcome:
         n = self.columns
         inner, rest = np.empty((2, 2 * n * boxes.size, n)), np.empty((2, boxes.size, n))
@@ -224,6 +232,7 @@ def pave(
     """Cover the feasible set with inner boxes, and with boundary boxes no wider than `eps`.
 
     `boxes`, such as an earlier result's `.pending` or `.boundary`, restricts the paving to them.
+    They may touch, but not overlap.
     """
     started = clock()
     paver = Paver(problem, eps)

@@ -33,11 +33,11 @@ def run(
             f"executor must be an Executor or a Dask client, not {type(executor).__name__}"
         )
     if checkpoint is not None:
-        driver.checkpoint = Checkpoint(checkpoint, search)
+        driver.checkpoint = Checkpoint(checkpoint, search, boxes)
+    if driver.checkpoint is None or not driver.checkpoint.resume():
+        search.start(boxes)
+        driver.save()  # a path that cannot be written is better found now
     with driver.catching_signals():
-        if driver.checkpoint is None or not driver.checkpoint.resume():
-            search.start(boxes)
-            driver.save()  # a path that cannot be written is better found now
         try:
             if executor is None:
                 driver.work_here(available_threads())

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..boxes import as_boxes
 from ..errors import InputError
 from ..graph.node import INTERVAL, NUMBER, SUM, flatten
 from ..problem import Problem
@@ -115,7 +116,7 @@ def fingerprint(problem: Problem) -> str:
 class Checkpoint:
     """The file that one search resumes from and saves to."""
 
-    def __init__(self, path: str | os.PathLike[str], search: Search) -> None:
+    def __init__(self, path: str | os.PathLike[str], search: Search, boxes: Any = None) -> None:
         self.path, self._search = Path(path), search
         self._header = {
             "content": "checkpoint",
@@ -123,6 +124,10 @@ class Checkpoint:
             "problem": fingerprint(search.problem),
             "options": json.loads(json.dumps(search.options)),
         }
+        if boxes is not None:
+            given = as_boxes(boxes, len(search.problem.variables))
+            ends = np.array([given.lo, given.hi]) + 0.0
+            self._header["boxes"] = hashlib.sha256(ends.astype("<f8").tobytes()).hexdigest()
 
     def resume(self) -> bool:
         """Merge the file into the search, if there is one."""
@@ -133,10 +138,11 @@ class Checkpoint:
             "content": "holds a result, not a checkpoint",
             "search": f"is a checkpoint of {header.get('search')}, not of {self._search.kind}",
             "problem": "is a checkpoint of another problem",
+            "boxes": "is a checkpoint of a search in other boxes",
             "options": f"is a checkpoint made with other settings: {str(header.get('options')):.200}",
         }
         for key, complaint in complaints.items():
-            if header.get(key) != self._header[key]:
+            if header.get(key) != self._header.get(key):
                 raise InputError(f"{self.path} {complaint}; it was left untouched")
         try:
             if not {"pending", *self._search.outputs} <= set(state):
