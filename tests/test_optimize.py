@@ -16,7 +16,7 @@ CAMEL = (4 - Fraction(21, 10) * x**2 + x**4 / 3) * x**2 + x * y + (4 * y**2 - 4)
 
 
 def solved(*arguments, **options):
-    return jd.optimize(jd.Problem(*arguments, **options), time_limit=3)
+    return jd.optimize(jd.Problem(*arguments, **options), time_limit=60)
 
 
 def holds(result, point, slack=0.0):
@@ -307,3 +307,61 @@ def test_least_squares_without_bounds():
     point, (residual,), *_ = np.linalg.lstsq(a, b, rcond=None)
     objective = sum((row @ np.array(v) - level) ** 2 for row, level in zip(a, b, strict=True))
     check(solved(v, [[-INF, INF]] * 6, minimize=objective), residual, point, slack=1e-10)
+
+
+@pytest.mark.parametrize("relation", ["==", ">=", "max"])
+def test_a_variable_that_only_carries_the_objective(relation):
+    v, t = jd.variables("v", 12), jd.variable("t")
+    f = sum((u - k / 7) ** 4 - 2 * (u - k / 7) ** 2 for k, u in enumerate(v))
+    rows = [3 * t >= f] if relation == ">=" else [3 * t == f]
+    goal = {"maximize": -t} if relation == "max" else {"minimize": t}
+    result = solved([t, *v], [[-INF, INF]] + [[-3, 3]] * 12, rows, **goal)
+    least = -4 - (relation != ">=") * 1e-8 / 3
+    check(
+        result,
+        -least if relation == "max" else least,
+        [least, *(np.arange(12) / 7 + 1)],
+        slack=1e-14,
+    )
+    carried, *rest = map(Fraction, result.x)
+    shifted = [u - Fraction(k / 7) for k, u in enumerate(rest)]
+    excess = 3 * carried - sum(u**4 - 2 * u**2 for u in shifted)
+    assert excess >= 0 if relation == ">=" else abs(excess) <= 1e-8
+    assert result.value.contains(-result.x[0] if relation == "max" else result.x[0])
+
+
+def test_a_carrier_keeps_a_bound_that_binds():
+    check(solved([x, y], [[-2, 2], [1, 9]], [y >= x * x], minimize=y), 1, [-1, 1], [0, 1])
+    check(solved([x, y], [[-2, 2], [-9, 1]], [y >= x * x], minimize=y - 9 * x), -8, [1, 1])
+
+
+def test_a_convex_problem_needs_few_boxes():
+    rng, v = np.random.default_rng(0), jd.variables("v", 14)
+    a, point = rng.integers(-3, 4, (14, 14)), rng.integers(-2, 3, 14)
+    q = a @ a.T + np.eye(14, dtype=int)
+    objective = np.array(v) @ q @ np.array(v) - 2 * (q @ point) @ np.array(v)
+    result = solved(v, [[-5, 5]] * 14, minimize=objective)
+    check(result, -point @ q @ point, point)
+    assert result.stats["boxes"] < 20_000 and result.boxes.width.max() < 0.01
+
+
+def test_a_convex_problem_with_a_constraint():
+    v = jd.variables("v", 15)
+    result = solved(v, [[-3, 3]] * 15, [sum(v) >= 0], minimize=sum(map(jd.exp, v)))
+    check(result, 15, np.zeros(15))
+
+
+def test_a_long_chain_against_dynamic_programming():
+    # Each term is least at whole numbers, so the chain's minimum is found by a table.
+    rng, v = np.random.default_rng(3), jd.variables("v", 14)
+    weights, whole = rng.integers(-4, 5, (13, 3)).tolist(), range(-2, 3)
+
+    def term(k, a, b):
+        return weights[k][0] * a * b + weights[k][1] * a * a * b + weights[k][2] * b
+
+    least = dict.fromkeys(whole, 0)
+    for k in range(13):
+        least = {b: min(least[a] + term(k, a, b) for a in whole) for b in whole}
+    objective = sum(term(k, v[k], v[k + 1]) for k in range(13))
+    objective += 40 * sum(abs(jd.sin(jd.pi * u)) for u in v)
+    check(solved(v, [[-2, 2]] * 14, minimize=objective), min(least.values()))

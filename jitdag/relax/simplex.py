@@ -23,8 +23,9 @@ PADDING = 8
 TOLERANCE, _LEAST_PIVOT = 1e-11, 1e-9
 #: What `dual` returns unless it has found a row that cannot be met.
 FEASIBLE, STALLED = 0, -1
-#: Numba would compile a function once more for a literal 0.
+#: Numba would compile a function once more for a literal number.
 ZERO: Any = np.int64(0)
+NONE: Any = np.int64(-1)
 
 
 class Simplex(NamedTuple):
@@ -110,7 +111,7 @@ def primal(lp: Simplex, rows: int) -> None:
     """From a feasible point, go on until the cost is least."""
     tableau, lower, upper, value, basic, nonbasic = lp
     for _ in range(4 * len(nonbasic) + 20):
-        column, steepest = -1, TOLERANCE
+        column, steepest = NONE, TOLERANCE
         for k in range(len(nonbasic)):
             cost, entering = tableau[0, k], nonbasic[k]
             if abs(cost) > steepest and value[entering] != (
@@ -151,7 +152,7 @@ def dual(lp: Simplex, rows: int) -> int:
             return FEASIBLE
         leaving = basic[pivot]
         bound = upper[leaving] if value[leaving] > upper[leaving] else lower[leaving]
-        change, column, ratio = bound - value[leaving], -1, np.inf
+        change, column, ratio = bound - value[leaving], NONE, np.inf
         for k in range(len(nonbasic)):
             rate, entering = tableau[pivot, k], nonbasic[k]
             rising = (rate > 0.0) == (change > 0.0)

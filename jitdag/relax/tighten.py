@@ -23,7 +23,7 @@ _LEAN = 1e-9
 _LEAST_VIOLATION = 1e-9
 #: Shares of a side: a bound is not tried if a feasible point is this close to it, and no more cuts
 #: are made for a bound that the last ones moved by less than this.
-_ATTAINED, _STALL = 0.02, 0.02
+_ATTAINED, _STALL = 0.04, 0.02
 
 
 class Work(NamedTuple):

@@ -169,6 +169,10 @@ def optimize(
                 "infeasible", problem.variables, nothing, stats, empty, None, nothing, history
             )
         boxes = _product(optimizer, _clusters(optimizer), bounds)
+        epigraph = optimizer.decomposition.epigraph
+        epigraph.complete_boxes(boxes)
+        x, at_x = epigraph.complete_point(_point(optimizer, bounds))
+        upper = max(upper, at_x)
         closed = upper - lower <= optimizer.allowed_gap(upper) < math.inf
         pending = _pending(optimizer, boxes[:, : 0 if closed else None])
     ends = (0.0 - upper, 0.0 - lower) if problem.maximizes else (lower + 0.0, upper + 0.0)
@@ -178,7 +182,7 @@ def optimize(
         as_interval(pending),
         stats,
         trusted(*map(np.array, ends)),
-        _point(optimizer, bounds),
+        x,
         as_interval(Boxes(*boxes)),
         np.array([*optimizer.history, (clock() - started, *ends)]),
     )

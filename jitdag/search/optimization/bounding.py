@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -18,8 +19,8 @@ from ..frontier import Boxes
 from ..payoff import Stage, share_removed
 from .evaluator import Evaluator
 from .first_order import Derivatives, FirstOrder
-from .growth import bounded_by_growth
 from .incumbent import Incumbent, centres
+from .insight import Insight
 from .parts import Part
 from .stationary import Stationarity
 
@@ -34,6 +35,10 @@ _WORTH, _LEAST_GAIN = 10.0, 0.05
 _FILL_LINE, _FILL = 128, 16
 #: What a fractional value adds to an integer's score, where the others' sum to about one.
 _FRACTIONAL = 1.0
+#: The least number of boxes on which a stage is tried out.
+_SAMPLE = 32
+#: Many searches end within this many batches, before chains and bowls could pay.
+_FIRST_LESSON = 5
 
 
 class Batch:
@@ -76,11 +81,9 @@ class Bounder:
         self._allowed_gap = allowed_gap
         self._batches, self._seconds, self._boxes = 0, 0.0, 0
         self._stages: dict[str, Stage] = {}
+        self._unpaid: set[str] = set()
         self._full_widths = np.ones(self._n)
-        #: Bounds that hold wherever the objective is no worse than the best value; `None` if the
-        #: problem's own are finite. They are found again when the first feasible point comes.
-        self._reach = None if np.isfinite(self.bounds).all() else self.bounds
-        self._reach_has_best: bool | None = None
+        self._insight = Insight(system, self.bounds, self.incumbent, self.propagate)
 
     @cached_property
     def _first_order(self) -> FirstOrder:
@@ -104,23 +107,16 @@ class Bounder:
         np.minimum(boxes.hi[:, -1], self.incumbent.best.upper, out=boxes.hi[:, -1])
         return self._propagator.contract(*boxes, rounds=rounds)
 
+    def _known(self, boxes: Boxes, rounds: int | None = None) -> np.ndarray:
+        """Apply the best value and all else that is known of the whole part, and propagate."""
+        np.minimum(boxes.hi[:, -1], self.incumbent.best.upper, out=boxes.hi[:, -1])
+        self._insight.contract(boxes)
+        return self.propagate(boxes, rounds)
+
     def narrowed(self, boxes: Boxes) -> Boxes:
         """What is left of finished boxes under the final best value, without the objective."""
-        boxes = boxes.pick(self.propagate(boxes, 50))
+        boxes = boxes.pick(self._known(boxes, 50))
         return Boxes(boxes.lo[:, :-1], boxes.hi[:, :-1])
-
-    def _confine(self, boxes: Boxes) -> None:
-        """Give unbounded sides the bounds that follow from the growth of polynomials."""
-        n, upper = self._n, self.incumbent.best.upper
-        if self._reach is None:
-            return
-        if self._reach_has_best != (upper < math.inf):
-            self._reach_has_best = upper < math.inf
-            whole = Boxes(*np.column_stack([self._reach, [-math.inf, upper]])[:, None])
-            if self.propagate(whole, 100)[0]:
-                self._reach = bounded_by_growth(self._system, np.array(whole)[:, 0, :n], upper)
-        np.maximum(boxes.lo[:, :n], self._reach[0], out=boxes.lo[:, :n])
-        np.minimum(boxes.hi[:, :n], self._reach[1], out=boxes.hi[:, :n])
 
     def _begin(self, boxes: Boxes) -> None:
         n = self._n
@@ -185,16 +181,25 @@ class Bounder:
 
     def _run(self, stage: Callable[[Batch], np.ndarray], batch: Batch) -> bool:
         """Run a costly stage if it is due; it pays if it saves more work than it costs."""
-        schedule = self._stages.setdefault(stage.__name__, Stage())
+        name = stage.__name__
+        schedule = self._stages.setdefault(name, Stage())
         if not batch.boxes.size or not schedule.is_due():
             return False
+        # One that has not been paying must show on a sample, which is thrown away, that it does.
+        is_trial = name in self._unpaid and batch.boxes.size > 2 * _SAMPLE
+        if is_trial:
+            batch = copy.copy(batch)
+            batch.keep(np.arange(batch.boxes.size) % min(batch.boxes.size // _SAMPLE, 16) == 0)
         before, began = batch.boxes.copy(), clock()
         alive = stage(batch)
         cost = (clock() - began) / before.size
         gain = share_removed(before, batch.boxes, alive & (batch.boxes.lo[:, -1] < self.level()))
-        schedule.record(gain > max(_LEAST_GAIN, cost * self._boxes / (_WORTH * self._seconds)))
-        self._sort(batch, alive)
-        return True
+        paid = gain > max(_LEAST_GAIN, cost * self._boxes / (_WORTH * self._seconds))
+        schedule.record(paid)
+        (self._unpaid.discard if paid else self._unpaid.add)(name)
+        if not is_trial:
+            self._sort(batch, alive)
+        return not is_trial
 
     def _sort(self, batch: Batch, alive: np.ndarray) -> None:
         done = alive & (batch.boxes.lo[:, -1] >= self.level())
@@ -207,9 +212,9 @@ class Bounder:
         if not self._batches:
             self._begin(boxes)
         self._batches += 1
-        self._confine(boxes)
+        self._insight.bound_growth()
         batch = Batch(boxes)
-        self._sort(batch, self.propagate(boxes))
+        self._sort(batch, self._known(boxes))
         if batch.boxes.size:
             self._sort(batch, self._centred(batch))
         self._boxes += boxes.size
@@ -223,6 +228,8 @@ class Bounder:
             self._run(self._relax, batch)
         if batch.boxes.size and (n > 1 or constrained):
             self.incumbent.improve(batch.boxes, batch.notes["points"], self.level(), self._seconds)
+            if self._batches > _FIRST_LESSON:
+                self._insight.learn(batch.boxes, batch.notes["points"], self.level, self._seconds)
             self._sort(batch, batch.boxes.lo[:, n] <= self.incumbent.best.upper)
         step = self._branch(batch)
         self._seconds += clock() - began

@@ -152,6 +152,16 @@ class Descent:
                     break
         return result
 
+    def multipliers(self, x: np.ndarray, box: np.ndarray) -> np.ndarray:
+        """Weights of the active constraints that cancel as much as they can of the gradient at `x`."""
+        m, x, box = self._m, x[None], box[:, None]
+        ends, scale = self._evaluator.jacobian.sweep((x, x)), _scale(x, box)
+        matrix = self._dense(_tame(0.5 * (ends[0] + ends[1])[:, m + 2 :]))
+        rows, lower, upper, norms = self._linearised(ends, matrix, x, box, scale)
+        moved = -(rows @ (matrix[0, m] * scale[0]))
+        lower, upper = np.where(lower > -1e-6, 0.0, -np.inf), np.where(upper < 1e-6, 0.0, np.inf)
+        return _tame(-least_norm(rows, lower - moved, upper - moved)[0, :m] / norms[0])
+
     def with_scipy(self, x: np.ndarray, box: np.ndarray, iterations: int = 60) -> np.ndarray:
         """One point after SciPy's SLSQP, or L-BFGS-B where there are only bounds."""
         from scipy.optimize import Bounds, minimize

@@ -20,7 +20,7 @@ _HUGE = 1e100
 _UNBOUNDED_WIDTH = 1e4
 #: In choosing a side: the weight of a derivative's size beside its width, and of the smear beside
 #: what the multipliers say.
-_LINEAR_WEIGHT, _SMEAR_WEIGHT = 0.01, 0.3
+_LINEAR_WEIGHT, _SMEAR_WEIGHT = 0.1, 0.3
 
 
 @functools.lru_cache(maxsize=64)
@@ -139,13 +139,17 @@ class FirstOrder:
         np.copyto(boxes.hi, ends[1], where=valid)
         return boxes.holds_points()
 
+    def _shares_of_rows(self, entries: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        totals = np.add.reduceat(entries + noise, self._row_starts, axis=1)
+        return entries / (totals[:, self._row_of] + 1e-300)
+
     def scores(
         self, boxes: Boxes, at: Derivatives, relative: np.ndarray, multipliers: np.ndarray | None
     ) -> np.ndarray:
         """How much cutting each side promises; `relative` are the widths as shares of the first box.
 
-        This is the relative smear sum (Trombettoni et al., 2011). With the multipliers of a linear
-        relaxation it is mostly their weighted sum of the errors of linearisation.
+        This is the relative smear sum (Trombettoni et al., 2011), mostly of the derivatives' widths,
+        which measure the error of linearisation. A linear relaxation's multipliers weigh the rows.
         """
         n, m, rows, columns = self._n, self._m, self._rows, self._columns
         if not len(rows) or n == 1:
@@ -160,9 +164,11 @@ class FirstOrder:
             share = relative / (relative.max(axis=1, keepdims=True) + 1e-300)
             stand_in = ranges * np.sqrt(share[:, columns])
             size, spread = np.where(steep, stand_in, size), np.where(steep, stand_in, spread)
-        size = np.minimum(spread + _LINEAR_WEIGHT * size, _HUGE) * (at.low | at.high)[:, rows]
-        totals = np.add.reduceat(size, self._row_starts, axis=1)[:, self._row_of]
-        scores = _normalised(self._per_variable(size / (totals + 1e-300)))
+        may_fail = (at.low | at.high)[:, rows]
+        curved, size = (np.minimum(part, _HUGE) * may_fail for part in (spread, size))
+        scores = self._shares_of_rows(curved, 1e-9 * size)
+        scores += _LINEAR_WEIGHT * self._shares_of_rows(size, 0.0 * size)
+        scores = _normalised(self._per_variable(scores))
         if multipliers is not None:
             weighted = np.minimum(multipliers, _HUGE)[:, rows] * spread
             scores = _SMEAR_WEIGHT * scores + _normalised(self._per_variable(weighted))

@@ -16,13 +16,13 @@ from fractions import Fraction
 import numpy as np
 
 from ...contract.system import System
-from ...errors import InputError
 from ...function import Function
 from ...graph.expr import Expr, linear, number
 from ...graph.node import SUM, topological
 from ...interval import Interval
 from ...ops.algebraic import IntegerPower
 from ...ops.products import DIV, MUL
+from .bowls import least_eigenvalue
 
 #: Pairs of a variable's position and its exponent.
 Monomial = tuple[tuple[int, int], ...]
@@ -69,26 +69,19 @@ def _expanded(root: Expr, unbounded: dict[Expr, int]) -> Polynomial:
     return known.get(root, {})
 
 
-def _least_eigenvalue(terms: Terms, used: list[int]) -> float:
-    """A lower bound on that of a quadratic form: `A - shift` is `R'R` but for a small remainder."""
+def _least_curvature(terms: Terms, used: list[int]) -> float:
+    """A lower bound on the eigenvalues of a quadratic form."""
     ends, place = np.zeros((2, len(used), len(used))), {j: k for k, j in enumerate(used)}
     for monomial, sides in terms.items():
         ends[:, place[monomial[0][0]], place[monomial[-1][0]]] = sides
-    matrix, identity = (Interval(*ends) + Interval(*ends.swapaxes(1, 2))) / 2, np.eye(len(used))
-    try:
-        shift = 0.5 * np.linalg.eigvalsh(matrix.mid)[0]
-        r = Interval(np.linalg.cholesky(matrix.mid - shift * identity))
-    except (np.linalg.LinAlgError, InputError):
-        return 0.0
-    remainder = matrix - shift * identity - (r[:, None, :] * r[None, :, :]).sum(axis=2)
-    return float((shift - abs(remainder).sum(axis=1)).lo.min())
+    return least_eigenvalue(Interval(*ends) / 2 + Interval(*ends.swapaxes(1, 2)) / 2)
 
 
 def _lead(terms: Terms, degrees: dict[int, int], box: np.ndarray) -> Fraction:
     """`c` such that the terms of full degree come to `c * T` or more, but for the highest odd powers
     of variables on the side of their finite ends."""
     if set(degrees.values()) == {2}:
-        return Fraction(max(_least_eigenvalue(terms, list(degrees)), 0.0))
+        return Fraction(max(_least_curvature(terms, list(degrees)), 0.0))
     leads = dict.fromkeys(degrees, Fraction(0))
     for monomial, (lo, hi) in terms.items():
         (j, power), is_even = monomial[0], all(power % 2 == 0 for _, power in monomial)

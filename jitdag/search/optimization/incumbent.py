@@ -139,6 +139,17 @@ class Incumbent:
         if self._descent.usable:
             self._solve(points, self._bounds, "descend")
 
+    def stationary_point(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """A guess at a local minimiser with the same integers as `start`, and its multipliers."""
+        if not self._descent.usable or self._integer.all():
+            return None
+        start = self._placed(start[None])
+        box = np.where(self._integer, start, self._bounds[:, None])
+        points, verdicts = self.offer(self._descent.repair(self._descent.descend(start, box), box))
+        if not verdicts.feasible[0]:
+            return None
+        return points[0], self._descent.multipliers(points[0], box[:, 0])
+
     def improve(self, boxes: Boxes, points: np.ndarray, level: float, elapsed: float) -> None:
         """Spend a share of the search's time on a batch of boxes, with a point in each."""
         if self._spent > self._share * elapsed or not self._searching.acquire(blocking=False):

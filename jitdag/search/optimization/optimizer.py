@@ -26,7 +26,7 @@ _CLOSED_INTERVALS = 1 << 21
 #: Once no bound can rise further, a point that closes the gap is sought for at least so many boxes.
 _PATIENCE = 3000
 #: A batch is at most this many boxes, or the best of so many equal shares of its queue.
-_LEAST_BATCH, _BATCHES_A_QUEUE = 64, 4
+_LEAST_BATCH, _BATCHES_A_QUEUE = 128, 4
 
 
 def _tolerance(name: str, value: Any) -> float:

@@ -29,6 +29,7 @@ from ...ops.products import DIV, MUL
 from ...ops.real_power import POW
 from ...problem import Problem
 from .entropy import with_entropy
+from .epigraph import Epigraph
 
 
 @dataclass
@@ -85,7 +86,7 @@ def _groups(roots: list[Expr]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _terms(goal: Expr, sign: int) -> tuple[Number, list[tuple[Number, Expr]]]:
+def terms_of(goal: Expr, sign: int) -> tuple[Number, list[tuple[Number, Expr]]]:
     """`sign * goal` as a constant and terms that are no sums, unless they are shared."""
     constant: Number = 0
     stack: list[tuple[Number, Expr]] = [(sign, goal)]
@@ -110,9 +111,9 @@ class Decomposition:
         lows = zip(problem.variables, problem.bounds._lo.tolist(), strict=True)
         *roots, goal = with_entropy(system.roots, {x for x, lo in lows if lo >= 0.0})
         pairs = zip(roots, system.constraints, strict=True)
-        self._constraints = [_relaxed(root, c, eq_tol) for root, c in pairs]
+        self.epigraph = Epigraph(problem, goal, [_relaxed(root, c, eq_tol) for root, c in pairs])
+        self._constraints, goal = self.epigraph.constraints, self.epigraph.goal
         self._position = {v: k for k, v in enumerate(problem.variables)}
-        goal = -goal if problem.maximizes else goal
         self.parts: list[Part] = []
         #: A function of one variable, or `None` for the identity.
         self.outer: Function | None = None
@@ -120,9 +121,6 @@ class Decomposition:
         self.domain = Interval(-math.inf, math.inf)
         if not self._split(goal):
             self.parts = [self._part(self._constraints, goal, renamed=False)]
-        used = {k for part in self.parts for copy in part.copies for k in copy}
-        #: The positions of the variables that occur nowhere.
-        self.unused = [k for k in range(len(problem.variables)) if k not in used]
 
     def _split(self, goal: Expr) -> bool:
         chain, core = [], goal
@@ -131,7 +129,7 @@ class Decomposition:
             core = moving[0]
         affine = all(node.op is SUM for node in chain)
         for inner, above in [(core, chain)] * (not affine) + [(goal, [])]:
-            terms = _terms(inner, 1)[1]
+            terms = terms_of(inner, 1)[1]
             groups = _groups([term for _, term in terms] + [c.expr for c in self._constraints])
             # Past a few functions, one round the other, the test would cost more than it may save.
             if len(groups) > 1 and len(above) <= 8:
@@ -142,7 +140,7 @@ class Decomposition:
         return False
 
     def _write_parts(self, goal: Expr, inner: Expr, sign: int, groups: list[list[int]]) -> None:
-        (constant, terms), t = _terms(inner, sign), variable("t")
+        (constant, terms), t = terms_of(inner, sign), variable("t")
         self.outer = Function(substituted([goal], {inner: sign * (t + constant)})[0], [t])
         if inner is not goal:
             whole = Function(sign * inner - constant, self._problem.variables)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.jit import kernel
-from ...relax.simplex import Simplex, move, new_simplex
+from ...relax.simplex import NONE, ZERO, Simplex, move, new_simplex
 
 # A row counts as dependent on the active ones when no more than this share of it is left.
 _DEPENDENT = 1e-11
@@ -27,7 +27,7 @@ def _solve(lp: Simplex, gram: Any, lower: Any, upper: Any, multipliers: Any, sta
             value[i] = value[count + i] = 0.0
             for k in range(count):
                 tableau[i + 1, k] = gram[program, i, k]
-        row, sign, target = -1, 0, 0.0
+        row, sign, target = NONE, 0, 0.0
         for _ in range(5 * count):
             if row < 0:
                 worst = 0.0
@@ -47,12 +47,12 @@ def _solve(lp: Simplex, gram: Any, lower: Any, upper: Any, multipliers: Any, sta
                 if abs(state[i]) == 1 and rate > _DEPENDENT and state[i] * value[i] < step * rate:
                     step, pivot = max(state[i] * value[i], 0.0) / rate, i
             if not step < np.inf:
-                state[row], row = 2, -1
+                state[row], row = 2, NONE
                 continue
-            move(lp, count, row, sign * step, 0 * row)
+            move(lp, count, row, sign * step, ZERO)
             move(lp, count, pivot, 0.0, pivot + 1)
             state[pivot] = sign if pivot == row else 0
-            row = -1 if pivot == row else row
+            row = NONE if pivot == row else row
         for i in range(count):
             multipliers[program, i] = value[i]
 

@@ -1,0 +1,229 @@
+"""Bounding a sum of loosely coupled terms by dynamic programming on a grid.
+
+Branching on a chain such as `f(x1, x2) + f(x2, x3) + ...` takes time exponential in its length. Here
+the terms are gathered in a tree of buckets of a few variables each (Dechter, Bucket elimination,
+1999). Each bucket keeps the cells of a common grid that are still in question, with a lower bound on
+its terms. Two passes over the tree give, for each cell, the least sum of all grid boxes that agree
+with it. Cells above the best known value are dropped, and the others are halved.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...calculus.forms import Expansion
+from ...contract.system import System
+from ...engine.sweep import Sweep
+from ...graph.build import variables
+from ...graph.dag import Dag, substituted
+from ...graph.expr import Expr, linear, number
+from ...graph.node import VARIABLE, topological
+from ...ops.arithmetic import meet, or_entire
+from ...ops.operation import CONTINUOUS, if_at_least
+from ...ops.value import Writer, total
+from ..frontier import Boxes
+from .parts import terms_of
+
+#: The most variables in a bucket, cells in all buckets, and halvings of the grid.
+_WIDEST, _MOST_CELLS, _DEEPEST = 3, 1 << 21, 30
+_FIRST_DEPTH, _MOST_WORK = 3, 1_000_000
+
+
+@dataclass
+class _Bucket:
+    """Its first variable is eliminated here; it shares the others with its parent."""
+
+    scope: list[int]
+    terms: list = field(default_factory=list)
+    parent: int = -1
+    #: `(cells, len(scope))` positions in the grid.
+    cells: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+def _buckets(scopes: list[list[int]], n: int) -> tuple[list[_Bucket], dict[int, int]] | None:
+    """Children first, by eliminating the variable with the fewest neighbours; and each one's place."""
+    neighbours: list[set[int]] = [set() for _ in range(n)]
+    for scope in scopes:
+        for j in scope:
+            neighbours[j] |= set(scope) - {j}
+    waiting = sorted((len(near), j) for j, near in enumerate(neighbours))
+    buckets: list[_Bucket] = []
+    place: dict[int, int] = {}
+    while waiting:
+        count, j = heapq.heappop(waiting)
+        if j in place or count != len(neighbours[j]):
+            continue
+        if count >= min(_WIDEST, n - 1):
+            return None
+        place[j] = len(buckets)
+        buckets.append(_Bucket([j, *sorted(neighbours[j])]))
+        for k in neighbours[j]:
+            neighbours[k] = (neighbours[k] | neighbours[j]) - {j, k}
+            heapq.heappush(waiting, (len(neighbours[k]), k))
+    for bucket in buckets:
+        bucket.parent = min((place[j] for j in bucket.scope[1:]), default=-1)
+    return buckets, place
+
+
+def _bounding_sweep(expr: Expr, names: list[Expr]) -> Sweep:
+    """From cells and tilts `t` to enclosures of `expr - t . x` and of the gradient of `expr`."""
+    writer, dag = Writer(len(names), len(names)), Dag([expr])
+    (box, tilts), zero, (root,) = writer.inputs, writer.zero, dag.roots
+    at = Expansion(dag, names, box, zero)
+    gradient = at.gradients.dense(root, names)
+    natural, middle = (
+        values[root] - total((t * x for t, x in zip(tilts, sides, strict=True)), zero)
+        for values, sides in ((at.values, box), (at.centres, at.centre))
+    )
+    rises = ((g - t) * at.offsets[x] for g, t, x in zip(gradient, tilts, names, strict=True))
+    form = meet(natural, or_entire(middle + total(rises, zero)))
+    return writer.sweep([if_at_least(at.regularity(root), CONTINUOUS, form, natural), *gradient])
+
+
+def _sum_below(a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
+    """At most the sum; infinite, for no point at all, if `a` or `b` is."""
+    result = np.nextafter(a + b, -np.inf)
+    return np.where((a == np.inf) | (b == np.inf), np.inf, result)
+
+
+def _least_by_key(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each wanted key, the least of the values that have it, or infinity."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    least, keys = np.minimum.reduceat(values[order], starts), keys[starts]
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[places] == wanted, least[places], np.inf)
+
+
+class Chain:
+    """What is known after each `refine` holds for all points whose value is at most `upper`."""
+
+    def __init__(self, system: System, box: np.ndarray) -> None:
+        self._box, self._depth, n = box, _FIRST_DEPTH - 1, len(system.variables)
+        self._buckets: list[_Bucket] = []
+        #: A lower bound on the objective, and for each variable the `(2, k)` pieces that are left.
+        self.known: tuple[float, list[np.ndarray]] = (-math.inf, [])
+        constant, terms = terms_of(system.roots[-1], 1)
+        position, scopes, work = {x: j for j, x in enumerate(system.variables)}, [], 0
+        for _, term in terms:
+            nodes = topological([term])
+            scopes.append([position[node] for node in nodes if node.op is VARIABLE])
+            work += len(nodes)
+            if len(scopes[-1]) > _WIDEST or work > _MOST_WORK:
+                return
+        tree = _buckets(scopes, n) if np.isfinite(box[1] - box[0]).all() else None
+        if tree is None:
+            return
+        self._buckets, place = tree
+        for pair, scope in zip([*terms, (1, number(constant))], [*scopes, []], strict=True):
+            self._buckets[min((place[j] for j in scope), default=-1)].terms.append(pair)
+        self._sweeps, known = [], {}
+        for bucket in self._buckets:
+            names, own = (
+                variables("v", len(bucket.scope)),
+                (system.variables[j] for j in bucket.scope),
+            )
+            (expr,) = substituted([linear(bucket.terms)], dict(zip(own, names, strict=True)))
+            if (id(expr), len(names)) not in known:
+                known[id(expr), len(names)] = expr, _bounding_sweep(expr, names)
+            self._sweeps.append(known[id(expr), len(names)][1])
+            bucket.cells = np.array(list(np.ndindex(*[1 << self._depth] * len(names))))
+
+    @property
+    def next_size(self) -> float:
+        """The cells that the next `refine` works on; infinite if there is none to come."""
+        size = sum(len(bucket.cells) << len(bucket.scope) for bucket in self._buckets)
+        return size if 0 < size <= _MOST_CELLS and self._depth < _DEEPEST else math.inf
+
+    def _edges(self, cells: np.ndarray, scope: list[int] | int) -> np.ndarray:
+        # Rounding is monotone, and an edge is the same double at every depth: there are no gaps.
+        lo, hi = self._box[:, scope]
+        inner = np.minimum(lo + (hi - lo) * (cells / (1 << self._depth)), hi)
+        return np.where(cells == 1 << self._depth, hi, inner)
+
+    def _keys(self, bucket: _Bucket, shared: list[int]) -> np.ndarray:
+        keys = np.zeros(len(bucket.cells), np.int64)
+        for j in shared:
+            keys = (keys << self._depth) + bucket.cells[:, bucket.scope.index(j)]
+        return keys
+
+    def _tilts(self, x: np.ndarray | None) -> list[np.ndarray]:
+        """Linear terms that cancel exactly in the sum, and make each bucket level at the point `x`.
+
+        Without them, bounds would near the minimum only as fast as the cells shrink.
+        """
+        tilts = [np.zeros((2, len(bucket.scope))) for bucket in self._buckets]
+        for bucket, sweep, tilt in zip(self._buckets, self._sweeps, tilts, strict=True):
+            if x is not None and bucket.parent >= 0 and self._depth > 2 * _FIRST_DEPTH:
+                point = x[None, bucket.scope]
+                slopes = sweep((point, point), (0.0 * point,) * 2)[:, 0, 1:].mean(axis=0)
+                passed = np.where(np.abs(slopes) < 1e100, slopes, 0.0)[1:] - tilt[0, 1:]
+                parent = self._buckets[bucket.parent].scope
+                places = [parent.index(j) for j in bucket.scope[1:]]
+                for ends, where, sign in (
+                    (tilt, slice(1, None), 1),
+                    (tilts[bucket.parent], places, -1),
+                ):
+                    ends[:, where] = np.nextafter(
+                        ends[:, where] + sign * passed, [[-np.inf], [np.inf]]
+                    )
+        return tilts
+
+    def refine(self, upper: float, x: np.ndarray | None) -> np.ndarray | None:
+        """Halve the cells and drop those above `upper`; returns the middle of the best grid box."""
+        buckets, self._depth, sums = self._buckets, self._depth + 1, []
+        for bucket, sweep, tilt in zip(buckets, self._sweeps, self._tilts(x), strict=True):
+            corners = np.array(list(itertools.product((0, 1), repeat=len(bucket.scope))))
+            bucket.cells = cells = (2 * bucket.cells[:, None] + corners).reshape(
+                -1, len(corners[0])
+            )
+            sides = self._edges(cells, bucket.scope), self._edges(cells + 1, bucket.scope)
+            lo, hi = (np.broadcast_to(end, cells.shape) for end in tilt)
+            sums.append(sweep(sides, (lo, hi))[0, :, 0])
+        # The buckets without a parent are the children of one more, with one cell and no terms.
+        top = _Bucket([], cells=np.zeros((1, 0), np.int64))
+        sums.append(np.zeros(1))
+        links = []
+        for k, bucket in enumerate(buckets):
+            parent, shared = buckets[bucket.parent] if bucket.parent >= 0 else top, bucket.scope[1:]
+            own, theirs = self._keys(bucket, shared), self._keys(parent, shared)
+            message = _least_by_key(own, sums[k], theirs)
+            sums[bucket.parent] = _sum_below(sums[bucket.parent], message)
+            links.append((own, theirs, message))
+        best = np.zeros(self._box.shape[1], np.int64)
+        for k, bucket in reversed(list(enumerate(buckets))):
+            own, theirs, message = links[k]
+            rest = np.where(message > -np.inf, _sum_below(sums[bucket.parent], -message), -np.inf)
+            rest[message == np.inf] = np.inf
+            sums[k] = _sum_below(sums[k], _least_by_key(theirs, rest, own))
+            agrees = (bucket.cells[:, 1:] == best[bucket.scope[1:]]).all(axis=1)
+            best[bucket.scope[0]] = bucket.cells[np.where(agrees, sums[k], np.inf).argmin(), 0]
+        pieces = [np.empty(0)] * len(best)
+        for bucket, bounds in zip(buckets, sums, strict=False):
+            bucket.cells = bucket.cells[(bounds <= upper) & (bounds < np.inf)]
+            left, j = np.unique(bucket.cells[:, 0]), bucket.scope[0]
+            pieces[j] = self._edges(np.array([left, left + 1]), j)
+        if not all(len(bucket.cells) for bucket in buckets):
+            self._buckets, self.known = [], (math.inf, [])
+            return None
+        self.known = max(self.known[0], float(sums[-1][0])), pieces
+        return self._edges(best + 0.5, list(range(len(best))))
+
+    def contract(self, boxes: Boxes) -> None:
+        """Narrow boxes to the pieces that they meet; some may become empty."""
+        (lower, pieces), (lo, hi) = self.known, boxes
+        np.maximum(lo[:, -1], lower, out=lo[:, -1])
+        hi[lo[:, -1] == np.inf, -1] = -np.inf
+        for j, (starts, ends) in enumerate(pieces):
+            first, last = (
+                np.searchsorted(ends, lo[:, j]),
+                np.searchsorted(starts, hi[:, j], "right"),
+            )
+            lo[:, j] = np.maximum(lo[:, j], np.append(starts, np.inf)[first])
+            hi[:, j] = np.minimum(hi[:, j], np.append(-np.inf, ends)[last])
