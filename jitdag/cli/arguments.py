@@ -11,6 +11,7 @@ from .. import __version__
 from ..calculus.forms import RANGE_METHODS
 from ..engine.threads import get_num_threads, set_num_threads
 from ..errors import InputError
+from ..formats.box_writer import STDOUT
 from . import ampl
 from .bound import bound
 from .optimize import optimize
@@ -55,6 +56,12 @@ def amount(text: str) -> float:
     return value
 
 
+def table_path(text: str) -> str:
+    if text.lower().endswith((".json", ".npz", ".xlsx", ".xls", ".parquet", ".gz")):
+        raise argparse.ArgumentTypeError(f"{text!r} would hold CSV, which its name belies")
+    return STDOUT if text == "/dev/stdout" else text
+
+
 def _command(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     parser = commands.add_parser(
         run.__name__, help=summary, description=summary, allow_abbrev=False
@@ -80,7 +87,7 @@ def _search(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     add("--max-boxes", type=count, metavar="N", help="stop after this many boxes")
     add("--checkpoint", metavar="FILE", help="save the search here, and resume it if FILE exists")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
-    add("--output", metavar="FILE", help="write all boxes as CSV")
+    add("--output", type=table_path, metavar="FILE", help="write all boxes as CSV")
     add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     return parser
@@ -102,7 +109,12 @@ def _parser() -> _Parser:
         help="cut each side into K pieces (or K1,K2,... pieces)")  # fmt: skip
     add("--boxes", metavar="FILE", help="take the boxes from a .npy or CSV file")
     add = command.add_argument
-    add("--output", metavar="FILE", help="write each box and its ranges, as .csv or .npy")
+    add(
+        "--output",
+        type=table_path,
+        metavar="FILE",
+        help="write each box and its ranges, as .csv or .npy",
+    )
     add("--plot", metavar="FILE", help="draw the ranges, as .png, .svg or .pdf")
     add("--method", choices=list(RANGE_METHODS), default="natural", help="the form of the ranges")
 
@@ -134,6 +146,8 @@ def run_command(arguments: list[str]) -> int:
     for argument in rest:
         if argument.startswith("--"):
             parser.error(f"unknown option {argument!r:.40}")
+    if options.json and getattr(options, "output", None) == STDOUT:
+        parser.error("--json and --output - cannot share the standard output")
     options.ranges = [*options.ranges, *rest]
     set_num_threads(options.threads or get_num_threads())
     return ampl.answer(options) if is_ampl else options.run(options)

@@ -16,7 +16,7 @@ from ..boxes import as_boxes, grid, run
 from ..calculus.forms import RANGE_METHODS, Expansion
 from ..errors import InputError
 from ..formats.box_reader import read_boxes
-from ..formats.box_writer import interval_table
+from ..formats.box_writer import STDOUT, interval_table
 from ..formats.reading import collector_paused
 from ..formats.text import quoted
 from ..function import Function
@@ -173,7 +173,7 @@ def bound(options: Namespace) -> int:
     result |= {"ranges": _joined(listed, axis=0)} if listed else {}
     if options.json:
         print_json(result)
-    else:
+    elif options.output != STDOUT:
         _print_summary(problem, rows, result)
     if options.plot is not None:
         function = Function([row.expr for row in rows], problem.variables)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..formats.box_writer import STDOUT
 from ..formats.infix import parse
 from ..formats.model import Model
 from ..formats.reading import read_model
@@ -182,7 +183,7 @@ def load(
 
 def check_output(path: str | None, *inputs: str | None) -> None:
     """Refuse, before any work is done, a path that cannot be written or that is an input."""
-    if path is None:
+    if path is None or path == STDOUT:
         return
     if not path or os.path.isdir(path):
         raise InputError(f"{path!r} is not the name of a file")
@@ -190,5 +191,7 @@ def check_output(path: str | None, *inputs: str | None) -> None:
     is_special = os.path.exists(path) and not os.path.isfile(path)
     if not is_special and not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
         raise InputError(f"{path}: cannot write the file: its folder is missing or read-only")
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise InputError(f"{path}: cannot write the file: it is read-only")
     if any(other and os.path.realpath(other) == os.path.realpath(path) for other in inputs):
         raise InputError(f"{path}: this file is also an input, so it is not overwritten")

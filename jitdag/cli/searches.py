@@ -12,7 +12,7 @@ import numpy as np
 from .. import plot
 from ..errors import InputError
 from ..extras import optional
-from ..formats.box_writer import interval_table
+from ..formats.box_writer import STDOUT, interval_table
 from ..graph.printing import bound_text
 from ..interval import Interval
 from ..problem import Problem
@@ -86,23 +86,29 @@ def finish(
     """Print the result as JSON or with `describe`, and then write the files that were asked for."""
     names = [variable.name for variable in result.variables]
     boxes = {**boxes, "pending": result.pending}
-    if options.json:
-        fields = {"status": result.status, "variables": names, **figures, **boxes}
-        print_json(fields | {"stats": result.stats})
-    else:
-        print(headline(result))
-        describe(names)
-        if len(result.pending):
-            advice = (
-                "run again to go on" if options.checkpoint else "--checkpoint FILE lets a run go on"
-            )
-            print(f"{counted(len(result.pending), 'box', 'boxes')} not explored; {advice}")
-    if options.output:
-        with interval_table(options.output, names, sum(map(len, boxes.values())), True) as write:
-            for kind, group in boxes.items():
-                write(group, kind)
-    if options.plot is not None:
-        plot.save(result, options.plot)
+    try:
+        if options.json:
+            fields = {"status": result.status, "variables": names, **figures, **boxes}
+            print_json(fields | {"stats": result.stats})
+        elif options.output != STDOUT:
+            print(headline(result))
+            describe(names)
+            if len(result.pending):
+                advice = (
+                    "run again to go on"
+                    if options.checkpoint
+                    else "--checkpoint FILE can save them"
+                )
+                print(f"{counted(len(result.pending), 'box', 'boxes')} not explored; {advice}")
+    finally:  # a closed pipe must not cost the files of a long search
+        if options.output:
+            with interval_table(
+                options.output, names, sum(map(len, boxes.values())), True
+            ) as write:
+                for kind, group in boxes.items():
+                    write(group, kind)
+        if options.plot is not None:
+            plot.save(result, options.plot)
     return STOPPED if result.status in EARLY else FINISHED
 
 

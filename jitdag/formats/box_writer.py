@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
@@ -15,6 +16,7 @@ from ..interval import Interval
 from .decimals import outward_all
 from .text import file_errors
 
+STDOUT = "-"
 _CELLS_AT_ONCE = 1 << 17
 
 
@@ -22,6 +24,9 @@ _CELLS_AT_ONCE = 1 << 17
 def replacing(path: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is whole. A pipe or device is written directly."""
     with file_errors(path, "write"):
+        if path == STDOUT:
+            yield sys.stdout.buffer
+            return
         if os.path.exists(path) and not os.path.isfile(path):
             with open(path, "wb") as file:
                 yield file

@@ -79,6 +79,11 @@ def test_boxes_from_a_file(jitdag):
     assert np.load("out.npy").tolist() == [[[1, 2], [3, 4], [3, 4], [-144, -6]]] * 70
 
 
+def test_the_table_alone_on_stdout(jitdag):
+    out = jitdag("bound", "2*x", "x=0:1", "--split", 2, "--output", "-").out
+    assert out == "x_lo,x_hi,f_lo,f_hi\n0.0,0.5,0.0,1.0\n0.5,1.0,1.0,2.0\n"
+
+
 def test_show(jitdag):
     lines = jitdag("show", RUNNING).out.splitlines()
     assert lines[1] == "x in [1, 2]" and lines[-1] == "minimize f"
@@ -127,6 +132,7 @@ def test_names_stay_text(jitdag):
         (["bound", RUNNING, "--splt", 2], "unknown option '--splt'"),
         (["bound", RUNNING, "--output", "absent/out.csv"], "cannot write"),
         (["bound", RUNNING, "--boxes", "a.csv", "--output", "./a.csv"], "also an input"),
+        (["bound", RUNNING, "--output", "out.json"], "would hold CSV"),
         (["solve", "x^2 - 2", "x=0:2"], "no constraint"),
         (["solve", "x = 1", "x=0:2", "--time-limit", "nan"], "not negative"),
         (["solve", "x = 1", "x=0:2", "--output", "x.npy"], "use .csv"),

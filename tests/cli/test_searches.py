@@ -94,7 +94,7 @@ def test_ctrl_c_prints_the_partial_result():
 
 @pytest.mark.parametrize(
     "arguments",
-    [("pave", *DISC), ("bound", "sin(x)", "x=0:6", "--split", 9)],
+    [("pave", *DISC), ("optimize", "x^2", "x=-1:2"), ("bound", "sin(x)", "x=0:6", "--split", 9)],
 )
 def test_plot(jitdag, arguments):
     pytest.importorskip("matplotlib")

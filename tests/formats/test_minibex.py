@@ -185,6 +185,17 @@ def test_functions_see_arguments_constants_and_earlier_functions(read):
     assert is_tight_round(enclosure_at(problem.objective, "x y", [3, 2]), -10 + 12 + 1)
 
 
+@pytest.mark.parametrize("body", ["0*a", "a - a", "a^0"])
+def test_a_call_keeps_the_domain_of_its_argument(read, body):
+    problem = read(f"function f(a) return {body}; end variables x; minimize f(ln(x))")
+    assert enclosure_at(problem.objective, "x", [-1]).is_empty
+    assert not enclosure_at(problem.objective, "x", [2]).is_empty
+
+
+def test_a_needless_end_declares_no_variable(read):
+    assert len(read("Variables x; End").variables) == 1
+
+
 def test_what_can_mean_only_one_thing_is_accepted(read):
     problem = read(
         "vArIaBlEs x IN [-INF, 1E3];; MAXIMIZE log(x) /* c **/ CONSTRAINTS x ≥ −Pi;; eNd;"
@@ -246,6 +257,7 @@ def test_an_error_has_its_cause_and_place(read, text, column, cause):
         ("variables x in [5, 3];", "domain of 'x' is empty"),
         ("variables x, x;", "already declared"),
         ("variables sin;", "reserved"),
+        ("variables x, For;", "reserved"),
         ("variables x[2][2][2];", "at most two dimensions"),
         ("variables x[0];", "at least 1"),
         ("variables x[3] in (1;2);", "a column of 3, but this is a column of 2"),

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jitdag as jd
+from jitdag.formats.minibex.blocks import read_minibex
 
 from .samples import enclosure_at, is_tight_round
 
@@ -49,6 +50,21 @@ def test_precedence_is_pythons(code):
     except ZeroDivisionError:
         return
     assert enclosure_at(jd.parse(code.replace("F", "")), [x, y], [1.25, -1.5]).contains(value)
+
+
+@given(ARITHMETIC)
+def test_minibex_agrees_with_python_or_calls_the_text_ambiguous(code):
+    text = (
+        code.replace("F(3)", "3").replace("F(7)", "0.7").replace("y", "v(2)^2").replace("**", "^")
+    )
+    try:
+        names = {"x": F(5, 4), "y": F(9, 4), "F": lambda k: F(7, 10) if k == 7 else F(k)}
+        value = eval(code, names)
+        problem = read_minibex(f"variables x, v[2]; minimize {text}", "text").problem
+    except (ZeroDivisionError, jd.InputError) as error:
+        assert isinstance(error, ZeroDivisionError) or "ambiguous" in str(error)
+        return
+    assert enclosure_at(problem.objective, problem.variables, [1.25, 0, -1.5]).contains(value)
 
 
 @pytest.mark.parametrize(

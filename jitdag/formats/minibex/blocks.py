@@ -20,7 +20,7 @@ from ..text import quoted
 from ..tokens import END, RELATIONS, Rule
 from . import intervals, matrices
 from .expressions import SECTIONS, Expressions
-from .functions import Defined
+from .functions import Defined, stand_in
 from .matrices import Shape, Value, described, entries, shape_of, shaped
 
 # More unused names than this are counted, not listed: finding each one's line scans the file.
@@ -82,7 +82,7 @@ class _Blocks(Expressions):
             self._semicolons()
             self.expect(END, "nothing after the last 'end'")
         else:
-            if goal and self._keyword("end"):
+            if self._keyword("end"):
                 self._semicolons()
             self.expect(END, "'constraints'" if goal else "'minimize' or 'constraints'")
         bounds = np.array(list(self._bounds.values()))
@@ -102,7 +102,7 @@ class _Blocks(Expressions):
     def _at_section(self) -> bool:
         # `maximize` is a free name in IBEX.
         is_declared = self.tokens[self.at + 1] in ("in", ";", ",", "=")
-        return self.tokens[self.at] == END or (self.word() in SECTIONS and not is_declared)
+        return self.word() in (END, "end") or (self.word() in SECTIONS and not is_declared)
 
     def _sizes(self) -> Rule:
         sizes: list[int] = []
@@ -214,9 +214,7 @@ class _Blocks(Expressions):
             name = self.new_name("an argument")
             sizes, shape = yield from self._sizes()
             self.budget.spend(2 * _NODE_COST * shape[0] * shape[1])
-            stand_ins = [
-                named_variable(f"{entry} (argument)") for entry in _entry_names(name, sizes)
-            ]
+            stand_ins = list(map(stand_in, _entry_names(name, sizes)))
             self.symbols[name] = shaped(shape, stand_ins)
             parameters.append(self.symbols[name])
         self.expect(")", "',' or ')'")

@@ -26,6 +26,13 @@ _TOKEN = re.compile(
 )
 SECTIONS = {"constants", "variables", "function", "minimize", "maximize", "constraints"}
 KEYWORDS = SECTIONS | {"return", "for", "end", "in"}
+# As in IBEX, where `log`, `maximize` and other spellings of the keywords are free names.
+_RESERVED = {*BUILT_IN, "in", "pi", "oo", "sum", "integer"} - {"log"}
+_RESERVED |= {
+    spelling
+    for word in KEYWORDS - {"in", "maximize"}
+    for spelling in (word, word.title(), word.upper())
+}
 _AFTER_OPERAND = frozenset(("(", "[", "'", *POWER))
 _SMALL_EXPONENTS = frozenset("23456789")
 
@@ -71,8 +78,7 @@ class Expressions(Parser):
             self.unexpected(f"the name of {role}")
         if token in self.symbols or token in self.functions:
             raise InputError(f"{quoted(token)} is already declared")
-        reserved = token in BUILT_IN or token in KEYWORDS or token in ("pi", "oo", "sum", "integer")
-        if reserved and token not in ("log", "maximize"):  # these two are free names in IBEX
+        if token in _RESERVED:
             raise InputError(f"{quoted(token)} is a reserved word, so it cannot name {role}")
         self.at += 1
         return token

@@ -8,7 +8,7 @@ from fractions import Fraction
 from ...calculus.symbolic import gradient_exprs
 from ...errors import InputError
 from ...graph.dag import substituted
-from ...graph.expr import Expr
+from ...graph.expr import Expr, named_variable
 from ...graph.node import INTERVAL, VARIABLE, topological
 from .. import scalars
 from ..limits import Budget
@@ -114,6 +114,13 @@ def built_in(name: str, args: list[Value], intervals: Intervals, budget: Budget)
     if name in ("sqr", "pow"):
         return scalars.power(args[0], 2 if name == "sqr" else args[1])
     return _continued(name, node(args[0]))
+
+
+def stand_in(name: str) -> Expr:
+    """The variable that stands for an argument while a function's body is read."""
+    variable = named_variable(f"{name} (argument)")
+    variable.is_total = False  # the argument may be undefined, and `0*a` must keep that
+    return variable
 
 
 class Defined:
