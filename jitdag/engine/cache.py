@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import stat
 import sys
 import tempfile
 from pathlib import Path
@@ -57,24 +58,42 @@ def _checksum(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
+def _private_temporary(create: bool) -> Path:
+    """A folder for users whose home is read-only. Entries are run, so it must be theirs alone."""
+    if os.environ.get("JITDAG_CACHE_DIR") or not hasattr(os, "getuid"):
+        raise OSError("there is no second choice")
+    folder = Path(tempfile.gettempdir(), f"jitdag-{os.getuid()}")
+    if create:
+        folder.mkdir(0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise OSError(f"{folder} is not private")
+    return folder
+
+
 def load(name: str) -> bytes | None:
-    try:
-        stored = (directory() / name).read_bytes()
-    except (OSError, RuntimeError):
-        return None
-    content = stored[_CHECKSUM_BYTES:]
-    return content if stored[:_CHECKSUM_BYTES] == _checksum(name, content) else None
+    for folder in (directory, lambda: _private_temporary(create=False)):
+        with contextlib.suppress(OSError, RuntimeError):
+            stored = (folder() / name).read_bytes()
+            if stored[:_CHECKSUM_BYTES] == _checksum(name, stored[_CHECKSUM_BYTES:]):
+                return stored[_CHECKSUM_BYTES:]
+    return None
 
 
 def store(name: str, content: bytes) -> None:
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = directory()
-        folder.mkdir(parents=True, exist_ok=True)
-        handle, temporary = tempfile.mkstemp(dir=folder, suffix=".partial")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(_checksum(name, content) + content)
-            os.chmod(temporary, 0o644)
-            os.replace(temporary, folder / name)
-        finally:
-            Path(temporary).unlink(missing_ok=True)
+    for folder in (directory, lambda: _private_temporary(create=True)):
+        with contextlib.suppress(OSError, RuntimeError):
+            _write(folder(), name, _checksum(name, content) + content)
+            return
+
+
+def _write(folder: Path, name: str, content: bytes) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    handle, temporary = tempfile.mkstemp(dir=folder, suffix=".partial")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        os.chmod(temporary, 0o644)
+        os.replace(temporary, folder / name)
+    finally:
+        Path(temporary).unlink(missing_ok=True)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
+from jitdag.engine import cache
 from tests.processes import output_of, run_python, start_python
 
 MODEL = """
@@ -80,6 +81,18 @@ def test_a_damaged_cache_is_repaired(warm_cache, tmp_path):
 def test_with_nowhere_to_write_nothing_is_cached(tmp_path):
     (tmp_path / "file").touch()
     assert run_python(MODEL + "check()", JITDAG_CACHE_DIR=tmp_path / "file" / "cache") == ""
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX owners")
+def test_without_a_home_the_cache_is_a_private_temporary_folder(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.delenv("JITDAG_CACHE_DIR", raising=False)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    cache.store("entry", b"code")
+    assert cache.load("entry") == b"code"
+    (tmp_path / f"jitdag-{os.getuid()}").chmod(0o777)
+    assert cache.load("entry") is None
 
 
 def test_threads_that_start_on_a_cold_cache(tmp_path):
