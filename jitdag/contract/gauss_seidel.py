@@ -62,7 +62,7 @@ def _eliminate(matrix: Any, factors: Any, chosen: Any, m: int, n: int) -> None:
                     matrix[a, lane], matrix[b, lane] = matrix[b, lane], matrix[a, lane]
             # Any preconditioner is valid, so a singular one is simply patched.
             pivot = matrix[k * n + k, lane]
-            factors[0, lane] = 1.0 / pivot if abs(pivot) > 1e-200 else 1.0
+            factors[0, lane] = 1.0 / pivot if abs(pivot) > TINY else 1.0
         store(matrix, k * n + k, 1.0)
         for j in range(n):
             store(matrix, k * n + j, load(matrix, k * n + j) * load(factors, 0))

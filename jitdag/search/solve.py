@@ -61,6 +61,8 @@ class Solver(Search):
         self._prover = Newton(system.variables, self._free, equations)
         self._verdicts = Verdicts(system.variables, system.constraints)
         self._gap = np.where(self._integer, 0.0, 4.0 * self._eps.clip(max=1e300)) + 1e-300
+        used = set(system.nodes)  # cutting any other variable decides nothing
+        self._cut_above = np.where([v in used for v in system.variables], self._eps, np.inf)
         self._merge_at = 100_000 // (n + 1)
         self._futility, self._batches = Stage(8), 0
 
@@ -85,7 +87,7 @@ class Solver(Search):
             self._futility.record(bool(futile.any()))
             undecided.append(boxes.pick(futile))
             boxes, scores = boxes.pick(~futile), scores[~futile]
-        children, whole = bisect(boxes, scores, self._eps, self._integer, self._pruner.fill)
+        children, whole = bisect(boxes, scores, self._cut_above, self._integer, self._pruner.fill)
         undecided.append(boxes.pick(whole))
         found = {
             "proved": joined(proved, self.columns),
