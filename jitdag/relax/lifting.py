@@ -160,7 +160,8 @@ def lifted(model: Model, exprs: Sequence[Expr] | None) -> Model:
             image[node] = names.get(node, new)
             if node in names:
                 definitions[names[node]] = new
-                if node.op is SUM and all(node.data[1:]):
+                # A shifted variable is no part of the other sums that hold that variable.
+                if node.op is SUM and all(node.data[1:]) and (node.args[1:] or node.args[0].args):
                     sums.setdefault(node.args[0], []).insert(0, (node, names[node]))
     model, order = model.with_roots([image[root] for root in roots]), list(names.values())
     model = replace(model, constraints=_solved_for(model.constraints, order))

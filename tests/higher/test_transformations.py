@@ -87,6 +87,12 @@ def test_kearfotts_change_of_variables(exprs):
     assert all(len(variables_in(c.expr)) == 1 for c in lifted.constraints[:2])
 
 
+def test_lifting_a_shifted_variable_leaves_its_other_uses():
+    problem = jd.Problem([x1, x2], [[0, 1]] * 2, [x1 + x2 <= 1], minimize=(1e17 - x1) ** 2)
+    lifted = problem.lift(1e17 - x1)
+    assert repr(lifted.objective) == "t1**2" and repr(lifted.constraints[0]) == "x1 + x2 <= 1"
+
+
 def r2():
     s = x1 * x2 + x2 * x3 + x2
     constraints = [x1**2 + x2**2 + s == 0, jd.within(jd.exp(s + jd.sqrt(x3)), -1, 1)]
