@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 import jitdag as jd
-from jitdag.contract.methods import METHODS
+from jitdag.problem import _CONTRACTORS as METHODS
 from tests.core.test_expressions import bound
 from tests.core.test_interval import ends
 from tests.oracle import INF, LARGEST, TINY

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.contract.methods import METHODS
+from jitdag.problem import _CONTRACTORS as METHODS
 from tests import oracle
 from tests.core.test_random_expressions import FAMILIES, families
 from tests.oracle import INF, holds, random_point, scaled, value
@@ -70,7 +70,7 @@ def planted(name, family, count):
 @pytest.mark.parametrize("method", METHODS)
 def test_contraction_keeps_the_solution_and_cuts_the_box(method, family):
     cut = []
-    for case in planted(method, family, 8 if method == "lp" else 30):
+    for case in planted(method, family, 30):
         before = jd.Interval(case.boxes[..., 0], case.boxes[..., 1])
         bound = case.rng.choice([None, case.goal[1]])
         for rounds in 1, None:
@@ -104,7 +104,7 @@ def test_tightened_enclosures_hold_at_the_solution(family):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_box_is_contracted_the_same_in_any_batch(method, two_threads):
-    for k in range(scaled(1 if method == "lp" else 4)):
+    for k in range(scaled(4)):
         case = Planted(f"batch/{k}", oracle.ALL)
         boxes = oracle.random_boxes(case.rng, len(case.solution), 150)
         boxes[::3] = np.resize(case.boxes, boxes[::3].shape)
