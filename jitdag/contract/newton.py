@@ -21,6 +21,8 @@ from .gauss_seidel import INTERIOR, REFUTED, UNKNOWN, hansen_sengupta, work_spac
 #: Newton's dense linear algebra is skipped for more unknowns than this.
 MAX_UNKNOWNS = 600
 _INFLATIONS, _REFINEMENTS = 8, 8
+#: Rounding errors may blur an ill-conditioned root by up to this share of its size.
+_NOISE = 1e-4
 
 
 class Linearisation:
@@ -118,9 +120,9 @@ class Newton:
                 a, b, todo, before = a[bounded], b[bounded], todo[bounded], before[bounded]
                 verdict[todo] = self._step(self._derivatives, a, b, False)
                 lo[todo], hi[todo] = a, b
-                todo = todo[
-                    (verdict[todo] == UNKNOWN) & ((b - a).max(axis=1) < 10 * before + 1e-10)
-                ]
+                # An image may first have to grow to the size of the rounding errors.
+                allowed = 10 * before + _NOISE * np.maximum(np.maximum(-a, b).max(axis=1), 1.0)
+                todo = todo[(verdict[todo] == UNKNOWN) & ((b - a).max(axis=1) < allowed)]
                 if not len(todo):
                     break
             todo = np.flatnonzero(verdict == INTERIOR)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..graph.expr import Constraint, Expr
+from ..graph.horner import in_horner_form
 from ..graph.node import topological
 
 
@@ -43,3 +44,17 @@ class System:
 
     def with_constraints(self, constraints: Sequence[Constraint]) -> System:
         return System(self.variables, constraints, self.objective, self.integers)
+
+    def factored(self) -> System:
+        """The same system in Horner form, which has fewer repeated variables."""
+        roots = in_horner_form(self.roots)
+        constraints = [
+            Constraint(root, c.lower, c.upper, c.strict)
+            for root, c in zip(roots, self.constraints, strict=False)
+        ]
+        return System(
+            self.variables,
+            constraints,
+            None if self.objective is None else roots[-1],
+            self.integers,
+        )

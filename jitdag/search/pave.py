@@ -150,7 +150,7 @@ class Paver(Search):
             raise InputError("a paving needs variables, and all of them continuous; use solve")
         self.largest_batch = max(64, min(8192, (1 << 20) // (n * n)))
         self._eps, self._integer = np.array(self.options["eps"]), np.zeros(n, bool)
-        self._sweep = _write_sweep(problem._system())
+        self._sweep = _write_sweep(problem._system().factored())
 
     def start(self, boxes: Any = None) -> None:
         super().start(boxes)

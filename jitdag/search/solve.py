@@ -54,8 +54,10 @@ class Solver(Search):
         square = set(equations)
         self._is_equation = np.array([c in square for c in system.constraints], bool)
         combined, others = sparser(equations), [c for c in system.constraints if c not in square]
-        redundant = [c for c in combined if c not in square]
-        extended = system.with_constraints([*system.constraints, *redundant])
+        given = [*system.constraints, *(c for c in combined if c not in square)]
+        extended = system.with_constraints(given).factored()
+        twin = dict(zip(given, extended.constraints, strict=True))
+        combined, others = [twin[c] for c in combined], [twin[c] for c in others]
         self._pruner = Pruner(extended, self._free, combined, others, self._eps)
         # A proof takes the equations as given, as their combinations may have a larger domain.
         self._prover = Newton(system.variables, self._free, equations)

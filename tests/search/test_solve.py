@@ -90,6 +90,14 @@ def test_roots_on_cuts_are_reported_once():
     assert_proves_exactly(solved([x, y], [[-5, 5]] * 2, equations, boxes=quarters), roots)
 
 
+def test_an_ill_conditioned_root_is_proved_from_a_box_narrower_than_the_rounding_errors():
+    gap = Fraction(1, 10**7)
+    system = [x + y == 20_000, x + (1 + gap) * y == 20_000 + 10_000 * gap]
+    problem = jd.Problem([x, y], [[0, 1e5]] * 2, system)
+    result = jd.solve(problem, boxes=[[10_000, 10_000]] * 2)
+    assert holders(result.proved, [10_000, 10_000]) and len(result.undecided) == 0
+
+
 def test_a_root_on_the_border_is_kept():
     g = x
     for _ in range(5):
