@@ -19,6 +19,8 @@ from .simplex import FEASIBLE, STALLED, ZERO, Simplex, dual, express, primal
 _FAR = 1e7
 #: A cost that leans towards an infinite bound gives that column's residual a known sign.
 _LEAN = 1e-9
+#: A ray that fails to prove infeasibility is tried again with this much of the cost, for its lean.
+_COST_IN_RAY = 1e-3
 #: A scaled cut must cut off this much to be added.
 _LEAST_VIOLATION = 1e-9
 #: Shares of a side: a bound is not tried if a feasible point is this close to it, and no more cuts
@@ -55,8 +57,9 @@ def _least(coefficient: float, doubt: float, floor: Any, j: int) -> float:
 
 
 @subroutine
-def _certify(lp: Simplex, work: Work, floor: Any, count: int, row: int) -> bool:
-    """Narrow the columns by the multipliers in a row of the tableau; false if nothing is left.
+def _certify(lp: Simplex, work: Work, floor: Any, count: int, row: int, cost: float) -> bool:
+    """Narrow the columns by the multipliers in a row of the tableau, plus `cost` times those of the
+    cost; false if nothing is left.
 
     A sum of `k` products is off by at most `k * EPSILON / 2` times the sum of their sizes (Higham,
     Accuracy and Stability of Numerical Algorithms, 3.1). Twice that, and four terms more, also
@@ -74,7 +77,7 @@ def _certify(lp: Simplex, work: Work, floor: Any, count: int, row: int) -> bool:
         combined[k] = doubt[k] = 0.0
         if lp.nonbasic[k] >= n:
             r = lp.nonbasic[k] - n
-            multiplier[r] = sign * lp.tableau[row, k] * work.sides[r, 1]
+            multiplier[r] = (sign * lp.tableau[row, k] - cost * lp.tableau[0, k]) * work.sides[r, 1]
     bound = size = 0.0
     terms = 4
     for r in range(count):
@@ -258,7 +261,10 @@ def tighten(
                 status = dual(lp, count)
                 if status != FEASIBLE or not (added or every):
                     break
-            alive[box] = _certify(lp, work, floor, count, max(status, 0))
+            for share in (0.0, _COST_IN_RAY):
+                alive[box] = _certify(lp, work, floor, count, max(status, 0), share)
+                if status <= FEASIBLE or not alive[box]:
+                    break
             if first:
                 for j in range(points.shape[1]):
                     points[box, j] = work.origin[j] + work.scale[j] * lp.value[j]

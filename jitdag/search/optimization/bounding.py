@@ -37,7 +37,7 @@ _FILL_LINE, _FILL = 128, 16
 _FRACTIONAL = 1.0
 #: The least number of boxes on which a stage is tried out.
 _SAMPLE = 32
-#: Many searches end within this many batches, before chains and bowls could pay.
+#: Many searches end within this many batches, before costly preparations could pay.
 _FIRST_LESSON = 5
 
 
@@ -58,6 +58,10 @@ class Batch:
             self.derivatives = self.derivatives and self.derivatives.pick(rows)
 
 
+def _is_unbounded(batch: Batch) -> bool:
+    return bool(np.isinf(batch.boxes.hi[:, :-1] - batch.boxes.lo[:, :-1]).any())
+
+
 class Step(NamedTuple):
     """Children with their ranks, and boxes that are close enough or cannot be cut."""
 
@@ -74,8 +78,7 @@ class Bounder:
         lo, hi = part.bounds
         self.bounds = np.where(self._integer, [np.ceil(lo), np.floor(hi)], part.bounds)
         self._evaluator = Evaluator(system)
-        self._propagator = Propagator(system, "all", _RATIO, 0.0, _ROUNDS)
-        self.incumbent = Incumbent(self._evaluator, self._propagator, self.bounds)
+        self.incumbent = Incumbent(self._evaluator, self.propagate, self.bounds)
         #: This part's share of the allowed gap; with `None`, it is treated as the whole problem.
         self.slack: float | None = None
         self._allowed_gap = allowed_gap
@@ -84,6 +87,10 @@ class Bounder:
         self._unpaid: set[str] = set()
         self._full_widths = np.ones(self._n)
         self._insight = Insight(system, self.bounds, self.incumbent, self.propagate)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(self._system, "all", _RATIO, 0.0, _ROUNDS)
 
     @cached_property
     def _first_order(self) -> FirstOrder:
@@ -115,7 +122,8 @@ class Bounder:
 
     def narrowed(self, boxes: Boxes) -> Boxes:
         """What is left of finished boxes under the final best value, without the objective."""
-        boxes = boxes.pick(self._known(boxes, 50))
+        if self.incumbent.best.x is not None:
+            boxes = boxes.pick(self._known(boxes, 50))
         return Boxes(boxes.lo[:, :-1], boxes.hi[:, :-1])
 
     def _begin(self, boxes: Boxes) -> None:
@@ -224,7 +232,8 @@ class Bounder:
             self._run(self._shave, batch)
             if self._batches > 3:
                 self._run(self._newton, batch)
-        if (constrained or (n > 1 and self._batches > 5)) and not self._run(self._hull, batch):
+        wanted = constrained or (n > 1 and self._batches > _FIRST_LESSON) or _is_unbounded(batch)
+        if wanted and not self._run(self._hull, batch):
             self._run(self._relax, batch)
         if batch.boxes.size and (n > 1 or constrained):
             self.incumbent.improve(batch.boxes, batch.notes["points"], self.level(), self._seconds)
@@ -248,26 +257,15 @@ class Bounder:
         if "multipliers" in batch.notes and self._integer.any():
             points = batch.notes["points"]
             away = np.abs(points - np.rint(points))
-            wanted = (
-                self._integer
-                & (away > 1e-6)
-                & (boxes.lo[:, :n] < points)
-                & (points < boxes.hi[:, :n])
-            )
-            scores, cuts = (
-                scores + _FRACTIONAL * wanted * (0.5 + away),
-                np.where(wanted, points, np.nan),
-            )
+            inside = (boxes.lo[:, :n] < points) & (points < boxes.hi[:, :n])
+            fractional = self._integer & (away > 1e-6) & inside
+            scores = scores + _FRACTIONAL * fractional * (0.5 + away)
+            cuts = np.where(fractional, points, np.nan)
         ranks = np.where(np.abs(batch.notes["ranks"]) < np.inf, batch.notes["ranks"], 1e308)
         ranked = Boxes(*(np.column_stack([end, ranks]) for end in boxes))
-        children, whole = bisect(
-            ranked,
-            scores,
-            np.full(n, 5e-324),
-            self._integer,
-            _FILL if n > 1 else _FILL_LINE,
-            cuts=cuts,
-        )
+        # Repeated cuts of an unbounded side would soon reach numbers on which all overflows.
+        fill = 0 if _is_unbounded(batch) else _FILL if n > 1 else _FILL_LINE
+        children, whole = bisect(ranked, scores, np.full(n, 5e-324), self._integer, fill, cuts=cuts)
         stuck = boxes.pick(whole)
         if stuck.size:
             self.incumbent.offer(np.vstack(stuck)[:, :n])

@@ -110,7 +110,8 @@ def _diagonal_below(hessian: Interval, spare: np.ndarray) -> np.ndarray | None:
 
 class Bowls:
     def __init__(self, system: System) -> None:
-        self._system, self._lagrangian = system, Function([], [])
+        self._system = system
+        self._lagrangian: Function | None = None
         self.found: list[Bowl] = []
 
     def _function(self, multipliers: np.ndarray) -> tuple[Function, Interval]:
@@ -119,7 +120,7 @@ class Bowls:
         ends = [c.outer[w > 0.0] for c, w in zip(system.constraints, weights, strict=True)]
         used = [k for k, w in enumerate(weights) if 0.0 < abs(w) < 1e100 and abs(ends[k]) < 1e200]
         expr = linear([(1, system.roots[-1]), *((weights[k], system.roots[k]) for k in used)])
-        if not any(expr is known for known in self._lagrangian.exprs):
+        if self._lagrangian is None or self._lagrangian.exprs[0] is not expr:
             self._lagrangian = Function(expr, system.variables)
         return self._lagrangian, -(Interval(multipliers[used]) * np.array(ends)[used]).sum()
 

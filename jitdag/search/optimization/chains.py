@@ -32,6 +32,8 @@ from .parts import terms_of
 #: The most variables in a bucket, cells in all buckets, and halvings of the grid.
 _WIDEST, _MOST_CELLS, _DEEPEST = 3, 1 << 21, 30
 _FIRST_DEPTH, _MOST_WORK = 3, 1_000_000
+#: In a bucket of so many cells, the lowest are bounded more closely.
+_CROWDED = 10_000
 
 
 @dataclass
@@ -175,6 +177,23 @@ class Chain:
                     )
         return tilts
 
+    def _sharpened(
+        self, bucket: _Bucket, sweep: Sweep, tilt: np.ndarray, bounds: np.ndarray
+    ) -> np.ndarray:
+        """A few cells, such as those on a kink, can hold down a whole table: cut them finer."""
+        width = len(bucket.scope)
+        for finer in (2, 4) if len(bounds) >= _CROWDED else ():
+            grid = np.indices([1 << finer] * width).reshape(width, -1).T
+            lowest = np.argpartition(bounds, len(bounds) // (2 * len(grid)))[
+                : len(bounds) // (2 * len(grid))
+            ]
+            cells = ((bucket.cells[lowest, None] << finer) + grid).reshape(-1, width)
+            sides = (self._edges(ends / (1 << finer), bucket.scope) for ends in (cells, cells + 1))
+            lo, hi = (np.broadcast_to(end, cells.shape) for end in tilt)
+            least = sweep((next(sides), next(sides)), (lo, hi))[0, :, 0].reshape(-1, len(grid))
+            bounds[lowest] = np.maximum(bounds[lowest], least.min(axis=1))
+        return bounds
+
     def refine(self, upper: float, x: np.ndarray | None) -> np.ndarray | None:
         """Halve the cells and drop those above `upper`; returns the middle of the best grid box."""
         buckets, self._depth, sums = self._buckets, self._depth + 1, []
@@ -185,7 +204,7 @@ class Chain:
             )
             sides = self._edges(cells, bucket.scope), self._edges(cells + 1, bucket.scope)
             lo, hi = (np.broadcast_to(end, cells.shape) for end in tilt)
-            sums.append(sweep(sides, (lo, hi))[0, :, 0])
+            sums.append(self._sharpened(bucket, sweep, tilt, sweep(sides, (lo, hi))[0, :, 0]))
         # The buckets without a parent are the children of one more, with one cell and no terms.
         top = _Bucket([], cells=np.zeros((1, 0), np.int64))
         sums.append(np.zeros(1))

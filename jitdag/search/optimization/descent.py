@@ -7,10 +7,12 @@ of gradients, and to try all step lengths together. `repair` is the same step wi
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..driver import clock
 from .evaluator import Evaluator
 from .quadratic import least_norm
 
@@ -18,6 +20,8 @@ from .quadratic import least_norm
 MAX_SIZE = 500
 _STEPS = np.array([1.0, 0.7, 0.4, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0])
 _HUGE = 1e100
+#: A local solve ends after this long, so that limits and Ctrl-C are noticed.
+_MOST_SECONDS = 0.2
 
 
 def _tame(array: np.ndarray) -> np.ndarray:
@@ -73,12 +77,13 @@ class Descent:
         """Move points to the nearest feasible ones in their boxes, `(2, points, n)`."""
         m, (least, most) = self._m, self._evaluator.inner
         x, todo, previous = x.copy(), np.arange(len(x)), np.full(len(x), np.inf)
+        deadline = clock() + _MOST_SECONDS
         for turn in range(iterations if m else 0):
             ends = self._evaluator.jacobian.sweep((x[todo], x[todo]))
             excess = np.maximum(least - ends[0, :, :m], ends[1, :, :m] - most).max(axis=1)
             going = (excess > 0.0) & (excess < (_HUGE if turn < 3 else 0.7 * previous))
             todo, ends, previous = todo[going], ends[:, going], excess[going]
-            if not len(todo):
+            if not len(todo) or (turn > 1 and clock() > deadline):
                 break
             at, sides = x[todo], box[:, todo]
             scale = _scale(at, sides)
@@ -111,6 +116,7 @@ class Descent:
         result, todo = x.copy(), np.arange(len(x))
         weights, prices = np.zeros((len(x), m + 1)), np.zeros((len(x), m))
         weights[:, m], damping = 1.0, np.full(len(x), 0.3)
+        deadline = math.inf
         for _ in range(iterations):
             scale = _scale(x, box)
             ends, matrix, hessian = self._second_order(x, box, scale, weights)
@@ -148,8 +154,10 @@ class Descent:
             if not going.all():
                 x, box, todo = x[going], box[:, going], todo[going]
                 weights, prices, damping = weights[going], prices[going], damping[going]
-                if not len(todo):
-                    break
+            # The first iteration may have had to write its programs.
+            deadline = min(deadline, clock() + _MOST_SECONDS)
+            if not len(todo) or clock() > deadline:
+                break
         return result
 
     def multipliers(self, x: np.ndarray, box: np.ndarray) -> np.ndarray:
@@ -194,6 +202,12 @@ class Descent:
             for kind, group in groups.items()
             if len(group[0])
         ]
+        deadline = clock() + 2 * _MOST_SECONDS
+
+        def watch(intermediate_result: Any) -> None:
+            if clock() > deadline:
+                raise StopIteration
+
         found = minimize(
             lambda p: (at(p)[0][m], at(p)[1][m].copy()),
             x,
@@ -201,7 +215,8 @@ class Descent:
             method="SLSQP" if constraints else "L-BFGS-B",
             bounds=Bounds(*box),
             constraints=constraints,
-            options={"maxiter": iterations, "ftol": 1e-12},
+            callback=None if constraints else watch,
+            options={"maxiter": iterations if constraints else 10 * iterations, "ftol": 1e-12},
         )
         return np.clip(np.where(np.isfinite(found.x), found.x, x), *box)
 

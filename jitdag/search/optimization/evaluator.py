@@ -41,26 +41,32 @@ class Evaluator:
             np.array([getattr(c, name) for c in system.constraints]).reshape(-1, 2).T
             for name in ("inner", "outer")
         )
-        self._writer = writer = Writer(self.n)
+
+    def _forward(self) -> tuple[Writer, Values, list[Value]]:
+        system, writer = self.system, Writer(self.n)
         box = dict(zip(system.variables, writer.inputs[0], strict=True))
-        self._ranges: Values = forward(system.nodes, box, writer.zero)
-        level = regularity(system.nodes, system.roots, self._ranges)
-        self._outputs: list[Value] = [self._ranges[root] for root in system.roots]
-        self._outputs.append(writer.zero.lift(SMOOTH) if level is None else level)
-        #: From boxes to the ranges of the roots, and then the regularity that all of them have.
-        self.values: Sweep = writer.sweep(self._outputs)
+        ranges = forward(system.nodes, box, writer.zero)
+        level = regularity(system.nodes, system.roots, ranges) or writer.zero.lift(SMOOTH)
+        return writer, ranges, [*(ranges[root] for root in system.roots), level]
+
+    @cached_property
+    def values(self) -> Sweep:
+        """From boxes to the ranges of the roots, and then the regularity that all of them have."""
+        writer, _, outputs = self._forward()
+        return writer.sweep(outputs)
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        gradients, roots = Gradients(self._ranges), self.system.roots
+        writer, ranges, outputs = self._forward()
+        gradients = Gradients(ranges)
         column_of = {variable: k for k, variable in enumerate(self.system.variables)}
         entries = {
             (row, column_of[variable]): entry
-            for row, root in enumerate(roots)
+            for row, root in enumerate(self.system.roots)
             for variable, entry in gradients.sparse(root).items()
         }
         rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
-        return Jacobian(self._writer.sweep([*self._outputs, *entries.values()]), rows, columns)
+        return Jacobian(writer.sweep([*outputs, *entries.values()]), rows, columns)
 
     def judge(self, points: np.ndarray) -> Verdicts:
         """The caller sees to it that the points are within bounds, and whole where they must be."""

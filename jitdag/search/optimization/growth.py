@@ -1,4 +1,4 @@
-"""Bounds for unbounded variables, from how fast a polynomial grows.
+"""Bounds for unbounded variables, from linear rows and from how fast a polynomial grows.
 
 On an unbounded box, `x**4 - x**2` encloses to the whole line, and no cut changes that. Let `T` be the
 largest of the `abs(x[j]) ** D[j]`, where `D[j]` is the highest power of `x[j]` alone. A monomial with
@@ -16,12 +16,14 @@ from fractions import Fraction
 import numpy as np
 
 from ...contract.system import System
+from ...engine.program import Bounds
 from ...function import Function
 from ...graph.expr import Expr, linear, number
-from ...graph.node import SUM, topological
+from ...graph.node import SUM, VARIABLE, topological
 from ...interval import Interval
 from ...ops.algebraic import IntegerPower
 from ...ops.products import DIV, MUL
+from ...relax.polytope import Polytope
 from .bowls import least_eigenvalue
 
 #: Pairs of a variable's position and its exponent.
@@ -152,9 +154,48 @@ def _bound_by(root: Expr, sides: Sequence[float], system: System, box: np.ndarra
                 box[side, j] = np.clip(box[side, j], -radius, radius)
 
 
-def bounded_by_growth(system: System, box: np.ndarray, upper: float) -> np.ndarray:
-    """A part of the `(2, n)` box that holds its feasible points with an objective up to `upper`."""
+def _is_linear(root: Expr) -> bool:
+    return all(
+        node.op is SUM or node.op is VARIABLE or node.is_constant for node in topological([root])
+    )
+
+
+def _bound_by_rows(system: System, sides: list[Bounds], box: np.ndarray, x: np.ndarray) -> None:
+    """The linear rows describe a convex set that holds `x`. So if its part in a very large box does
+    not come near that box's walls, there is no other part."""
+    position = {variable: j for j, variable in enumerate(system.variables)}
+    rows = [
+        (root, ends, {position[node] for node in topological([root]) if node.op is VARIABLE})
+        for root, ends in zip(system.roots, sides, strict=True)
+        if _is_linear(root)
+    ]
+    walls = np.where(np.isinf(box), np.array([[-1e7], [1e7]]) * (1.0 + np.abs(x).max()), box)
+    for _ in range(4):
+        used = sorted(set().union(*(row[2] for row in rows)))
+        if np.isinf(box[:, used]).sum() < 2 or not np.isfinite(walls).all():
+            return
+        own = [system.variables[j] for j in used]
+        polytope = Polytope(own, [row[0] for row in rows], [row[1] for row in rows])
+        inside = walls[:, None, used].copy()
+        if not (polytope.contract(*inside) & polytope.contract(*inside))[0]:
+            return
+        touching = (np.isinf(box[:, used]) & (inside[:, 0] == walls[:, used])).any(axis=0)
+        if not touching.any():
+            box[:, used] = inside[:, 0]
+            return
+        rows = [row for row in rows if row[2].isdisjoint(np.array(used)[touching].tolist())]
+
+
+def bounded_by_growth(
+    system: System, box: np.ndarray, upper: float, x: np.ndarray | None
+) -> np.ndarray:
+    """A part of the `(2, n)` box that holds its feasible points with an objective up to `upper`.
+
+    `x` is such a point, if one is known.
+    """
     box, sides = box.copy(), [*(c.outer for c in system.constraints), (-math.inf, upper)]
+    if x is not None and ((box[0] <= x) & (x <= box[1])).all():
+        _bound_by_rows(system, sides, box, x)
     for root, ends in zip(system.roots, sides, strict=True):
         if np.isinf(box).any() and np.isfinite(ends).any():
             _bound_by(root, ends, system, box)

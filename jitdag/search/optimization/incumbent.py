@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import sys
 import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...contract.propagator import Propagator
 from ..driver import clock
 from ..frontier import Boxes
 from .descent import Descent
@@ -21,6 +21,10 @@ _MOST_SHARE, _LEAST_SHARE = 0.5, 0.04
 _SCIPY_SECONDS = 4.0
 #: The most coordinates in one batch of trial points.
 _MOST_ENTRIES = 1 << 17
+#: With more variables, a local solve starts from one point at a time.
+_MANY_VARIABLES = 80
+# Before SciPy 1.16, SLSQP keeps its state in Fortran's static variables.
+_IN_SCIPY = threading.Lock()
 
 
 class Point(NamedTuple):
@@ -39,8 +43,10 @@ def centres(lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
 class Incumbent:
     """The best point of one part so far, and the means to better it."""
 
-    def __init__(self, evaluator: Evaluator, propagator: Propagator, bounds: np.ndarray) -> None:
-        self._evaluator, self._propagator, self._descent = evaluator, propagator, Descent(evaluator)
+    def __init__(
+        self, evaluator: Evaluator, propagate: Callable[[Boxes], np.ndarray], bounds: np.ndarray
+    ) -> None:
+        self._evaluator, self._propagate, self._descent = evaluator, propagate, Descent(evaluator)
         self._n, self._integer = evaluator.n, evaluator.system.is_integer
         self._bounds = bounds
         self.best = Point(math.inf, None)
@@ -118,19 +124,22 @@ class Incumbent:
         lo, hi = np.empty((2, len(points), n + 1))
         lo[:, :n], hi[:, :n] = (np.where(self._integer, points, end) for end in box)
         if self._integer.any():
-            lo[:, n], hi[:, n] = -np.inf, self.best.upper
-            alive = self._propagator.contract(lo, hi)
+            lo[:, n], hi[:, n] = -np.inf, np.inf
+            alive = self._propagate(Boxes(lo, hi))
             lo, hi, points = lo[alive][:4], hi[alive][:4], points[alive][:4]
-        box = np.array([lo[:, :n], hi[:, :n]])
-        points = np.minimum(np.maximum(points, box[0]), box[1])
+        most = 1 if n > _MANY_VARIABLES else len(points)
+        box = np.array([lo[:most, :n], hi[:most, :n]])
+        points = np.minimum(np.maximum(points[:most], box[0]), box[1])
         if not len(points):
             return
         if (box[0] < box[1]).any():
             if method == "descend":
                 points = self._descent.descend(points, box)
             elif method == "scipy":
-                points, box = self._descent.with_scipy(points[0], box[:, 0])[None], box[:, :1]
-            points = self._descent.repair(points, box)
+                with _IN_SCIPY:
+                    points, box = self._descent.with_scipy(points[0], box[:, 0])[None], box[:, :1]
+            if self._descent.usable:
+                points = self._descent.repair(points, box)
         # Where the feasible set is thin, only round numbers may be provably in it.
         self.offer(np.vstack([points, np.rint(points * 2.0**20) / 2.0**20]))
 
@@ -170,7 +179,12 @@ class Incumbent:
         n, best, constrained = self._n, self.best, self._evaluator.m > 0
         self._turn += 1
         can_descend = self._descent.usable and not self._integer.all()
-        if best.x is not None and (not can_descend or self._turn % (4 if constrained else 2) == 0):
+        with_scipy = self._turn % 8 == 7 and (elapsed > _SCIPY_SECONDS or _has_scipy(elapsed))
+        if with_scipy and best.x is not None and not (constrained or self._descent.usable):
+            self._solve(best.x[None], self._bounds, "scipy")
+        elif best.x is not None and (
+            not can_descend or self._turn % (4 if constrained else 2) == 0
+        ):
             self._along_axes(self._bounds)
         elif can_descend:
             # The box with the least bound, and others at random; with integers, many drop out.
@@ -179,19 +193,16 @@ class Incumbent:
             chosen[0] = boxes.lo[:, n].argmin()
             starts, own = points[chosen], np.array(boxes.pick(chosen))[:, :, :n]
             if best.x is not None and best is not self._polished:
-                starts[-1 if count < 32 else 0] = best.x
+                starts[-1 if count < 32 and n <= _MANY_VARIABLES else 0] = best.x
                 self._solve(starts, self._bounds, "descend")
                 self._polished = self.best
-            elif self._turn % 8 == 7 and (elapsed > _SCIPY_SECONDS or _has_scipy(elapsed)):
+            elif with_scipy:
                 self._solve(starts, self._bounds, "scipy")
             elif self._turn % 3 == 0:
                 self._solve(starts, own, "descend")
             else:
-                self._solve(
-                    starts,
-                    self._bounds,
-                    "repair" if self._turn % 3 == 2 and constrained else "descend",
-                )
+                method = "repair" if self._turn % 3 == 2 and constrained else "descend"
+                self._solve(starts, self._bounds, method)
 
 
 def _has_scipy(elapsed: float) -> bool:

@@ -61,11 +61,11 @@ class Insight:
 
     def bound_growth(self) -> None:
         """At the start, and again once there is a feasible point."""
-        upper = self._incumbent.best.upper
+        upper, x = self._incumbent.best
         if self._grown_with_best != (upper < math.inf):
             self._grown_with_best = upper < math.inf
             if np.isinf(self._reach).any():
-                self._reach = bounded_by_growth(self._system, self._narrow_reach(), upper)
+                self._reach = bounded_by_growth(self._system, self._narrow_reach(), upper, x)
 
     def learn(
         self, boxes: Boxes, points: np.ndarray, level: Callable[[], float], elapsed: float

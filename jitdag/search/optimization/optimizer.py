@@ -25,6 +25,8 @@ FRONTIER_INTERVALS = 1 << 23
 _CLOSED_INTERVALS = 1 << 21
 #: Once no bound can rise further, a point that closes the gap is sought for at least so many boxes.
 _PATIENCE = 3000
+#: Nor can a bound rise once it is this close, relatively, to the value that it cannot pass.
+_NOISE = 1e-13
 #: A batch is at most this many boxes, or the best of so many equal shares of its queue.
 _LEAST_BATCH, _BATCHES_A_QUEUE = 128, 4
 
@@ -84,7 +86,7 @@ class Optimizer(Search):
         #: Whether the bounds hold no point, be it in a variable that occurs nowhere.
         self.is_void = False
         self._hopeless_since: int | None = None
-        self._turn = 0
+        self._turn, self._bottomless = 0, [0] * len(self.parts)
         #: Rows of seconds, lower and upper bound.
         self.history: list[tuple[float, float, float]] = []
         super().__init__(problem, self._width + 2, **options)
@@ -192,7 +194,10 @@ class Optimizer(Search):
         self._turn = next((k for k in itertools.chain(lacking, order) if len(queues[k])), 0)
         queue = queues[self._turn]
         # Boxes far from the best are likely to go for nothing once a better point is found.
-        batch = queue.pop(min(count, max(_LEAST_BATCH, len(queue) // _BATCHES_A_QUEUE)))
+        # Those without a lower bound, if they are few, may have a long way down and go ahead.
+        wanted = min(len(queue) // _BATCHES_A_QUEUE, 2 * self._bottomless[self._turn] or count)
+        batch = queue.pop(min(count, max(_LEAST_BATCH, wanted)))
+        self._bottomless[self._turn] = int((batch.lo[:, OBJECTIVE] == -math.inf).sum())
         self.frontier.count -= batch.size
         return batch
 
@@ -203,6 +208,7 @@ class Optimizer(Search):
         found = {name: self.rows(part, own) for name, own in found.items() if own.size}
         return Outcome(self.rows(part, children, ranks), found, {"splits": children.size // 2})
 
+    @np.errstate(all="ignore")
     def absorb(self, outcome: Outcome) -> None:
         self._retarget()
         self.put_back(outcome.children)
@@ -224,6 +230,7 @@ class Optimizer(Search):
         views = [view for queue in self.frontier.queues for view in queue.views()]
         return [*views, *self.in_flight.values()]
 
+    @np.errstate(all="ignore")
     def value(self) -> tuple[float, float]:
         """Bounds on the minimum; `(inf, inf)` if there is no feasible point."""
         uppers = np.array([bounder.incumbent.best.upper for bounder in self.bounders])
@@ -233,6 +240,7 @@ class Optimizer(Search):
         value = self._total(np.fmin(lowers, uppers), uppers)
         return float(value.lo), math.inf if math.inf in uppers else float(value.hi)
 
+    @np.errstate(all="ignore")
     def stop_reason(self) -> str | None:
         if not self.is_whole:
             return super().stop_reason()
@@ -245,7 +253,8 @@ class Optimizer(Search):
             ceilings = np.fmin(ceilings, self._least([self.found["stuck"].view()]))
         blocked = ceilings < self._levels
         if blocked.any():
-            margins = [self.allowed_gap(c) if abs(c) < math.inf else 0.0 for c in ceilings]
+            sizes = np.where(np.isfinite(ceilings), np.abs(ceilings), 0.0).tolist()
+            margins = [max(self.allowed_gap(size), _NOISE * size) for size in sizes]
             useful = np.where(blocked, np.minimum(ceilings - margins, self._levels), self._levels)
             if not (self._least(self._open()) < useful).any():
                 since = self._hopeless_since = self._hopeless_since or self.counts["boxes"]
@@ -275,6 +284,7 @@ class Optimizer(Search):
                 row[: len(x)] = x
         return {"points": points}
 
+    @np.errstate(all="ignore")
     def merge(self, state: State) -> None:
         """Points are proved again, not trusted."""
         points = state["points"]

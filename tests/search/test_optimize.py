@@ -7,6 +7,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import scipy.optimize
 
 import jitdag as jd
 
@@ -365,3 +366,24 @@ def test_a_long_chain_against_dynamic_programming():
     objective = sum(term(k, v[k], v[k + 1]) for k in range(13))
     objective += 40 * sum(abs(jd.sin(jd.pi * u)) for u in v)
     check(solved(v, [[-2, 2]] * 14, minimize=objective), min(least.values()))
+
+
+def test_a_linear_program_with_free_variables():
+    v, rng = jd.variables("v", 11), np.random.default_rng(0)
+    a, b = rng.normal(size=(30, 10)), rng.normal(size=30)
+    rows = np.block([[-np.ones((30, 1)), a], [-np.ones((30, 1)), -a]]), np.r_[b, -b]
+    best = scipy.optimize.linprog(np.eye(11)[0], *rows, bounds=(None, None))
+    constraints = [row @ np.array(v) <= level for row, level in zip(*rows, strict=True)]
+    check(solved(v, [[-INF, INF]] * 11, constraints, minimize=v[0]), best.fun, best.x, slack=1e-9)
+
+
+def test_an_exponential_outgrows_a_line():
+    least = 2 - 2 * math.log(2)
+    check(solved([x], [[-INF, INF]], minimize=jd.exp(x) - 2 * x), least, [math.log(2)], slack=1e-15)
+
+
+def test_tolerances_of_zero_end():
+    problem = jd.Problem([x, y], [[-2, 2]] * 2, [x * x + y * y <= 1], minimize=x + y)
+    result = jd.optimize(problem, rtol=0, atol=0, time_limit=60)
+    assert result.status == "unresolved" and result.value.width < 1e-12
+    assert Fraction(float(result.value.lo)) ** 2 > 2 > Fraction(float(result.value.hi)) ** 2

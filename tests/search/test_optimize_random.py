@@ -16,7 +16,7 @@ from jitdag.search.optimization.bowls import Bowls
 from jitdag.search.optimization.chains import Chain
 from jitdag.search.optimization.entropy import XLOGX
 
-from . import oracle
+from .. import oracle
 
 
 def in_some(boxes, point):
