@@ -44,8 +44,9 @@ def _needed(root: Expr, order: int) -> tuple[dict[Expr, int], dict[Expr, dict[in
         wanted = []
         for node in new if needed else ():
             degrees[node] = min(_degree(node, degrees), needed)
-            # A convolution has as many terms as the last argument's series, and half on average.
-            length = min(degrees[node.args[-1]], needed) // 2 if node.args else 0
+            # A convolution runs over these arguments' series, on average over half of each.
+            convolved = node.args[1:] if node.op in (MUL, DIV) else node.args
+            length = sum(min(degrees[arg], needed) for arg in convolved) // 2
             budget.spend(needed * (len(node.args) if node.op is SUM else 1 + length))
             if node.args and not node.is_constant and node.op not in (SUM, MUL, DIV, SQR):
                 formulas = node.op.partials(node.args, node)
