@@ -163,8 +163,10 @@ def dual(lp: Simplex, rows: int) -> int:
                 and value[entering] != (upper[entering] if rising else lower[entering])
             ):
                 column, ratio = k, cost / abs(rate)
-        if column < 0:
+        if column >= 0:
+            move(lp, rows, column, change / tableau[pivot, column], pivot)
+        elif worst > _LEAST_PIVOT:
             return pivot
-        move(lp, rows, column, change / tableau[pivot, column], pivot)
+        # Otherwise entries too small to pivot on may account for the excess, and it is let pass.
         value[leaving] = bound
     return STALLED
