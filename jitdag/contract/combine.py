@@ -1,7 +1,7 @@
 """Sparser equations, from exact combinations of those that are linear in the same nodes.
 
-This automates the change of variables of Kearfott (1991): terms that two equations share cancel,
-which no interval evaluation of the two can see.
+This automates the change of variables in Kearfott's article on intermediate terms: what two equations
+share cancels, which no interval evaluation of the two can see.
 """
 
 from __future__ import annotations
@@ -11,35 +11,21 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ..graph.expr import Constraint, Expr, linear, number
-from ..graph.node import SUM
 from ..graph.numbers import normal, plus, times
+from ..graph.terms import linear_terms
 from ..ops.exact import Number
 
 #: Terms compared before the search for combinations gives up, and terms in one equation.
 _BUDGET, _MOST_TERMS = 300_000, 2000
 #: A combination is kept if it has at most this share of the equation's terms.
 _SHORTER = 0.75
-_ONE = number(1)
 
 Row = dict[Expr, Number]
 
 
-def linear_row(equation: Constraint) -> Row | None:
-    """`expr - side` as coefficients of nodes that are no sums; the number 1 is such a node."""
-    assert equation.lower is not None
-    row: Row = {}
-    stack: list[tuple[Number, Expr]] = [(-1, equation.lower), (1, equation.expr)]
-    for _ in range(_MOST_TERMS):
-        if not stack:
-            return {node: weight for node, weight in row.items() if weight}
-        weight, node = stack.pop()
-        if node.op is SUM:
-            stack += [
-                (times(weight, c), term) for c, term in [(node.data[0], _ONE), *node.terms()][::-1]
-            ]
-        else:
-            row[node] = plus(row.get(node, 0), weight)
-    return None
+def _row(equation: Constraint) -> Row:
+    terms = linear_terms(equation.expr - equation.lower)
+    return {node: w for node, w in terms.items() if w} if len(terms) <= _MOST_TERMS else {}
 
 
 def _variable_terms(row: Row) -> dict[Expr, float]:
@@ -57,7 +43,7 @@ def _subtract(row: Row, other: Row, pivot: Expr) -> Row:
 
 def sparser(equations: Sequence[Constraint]) -> list[Constraint]:
     """Equivalent equations, wherever the given ones are defined; unchanged ones are the same objects."""
-    rows = [linear_row(equation) or {} for equation in equations]
+    rows = [_row(equation) for equation in equations]
     sketches = [_variable_terms(row) for row in rows]
     holders: dict[Expr, set[int]] = {}
     for k, sketch in enumerate(sketches):

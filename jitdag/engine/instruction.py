@@ -151,11 +151,9 @@ def _store(trace: Trace, span: Span, destination: str) -> None:
     trace.store(span.hi, trace.offset(destination, END_BYTES))
 
 
-def read_edge(trace: Trace, offset: int) -> Edge:
-    """Pointers to the two ends of the operand at `%edges + offset`, and its `keep`."""
-    place, keep = (
-        trace.emit(f"load i64, ptr {trace.offset('%edges', offset + k)}") for k in (0, 8)
-    )
+def read_edge(trace: Trace, offset: int, edges: str = "%edges") -> Edge:
+    """Pointers to the two ends of the operand at `edges + offset`, and its `keep`."""
+    place, keep = (trace.emit(f"load i64, ptr {trace.offset(edges, offset + k)}") for k in (0, 8))
     first = trace.emit(f"add i64 {place}, {trace.emit(f'and i64 {keep}, %work')}")
     second = trace.emit(f"xor i64 {first}, {END_BYTES}")
     return (

@@ -22,10 +22,13 @@ Block = tuple[np.ndarray, np.ndarray]
 MAX_BLOCKS = 3
 #: The work area that a tile may take, by its number of lanes: L1 for the large ones, else L2.
 _TILES = ((128, 24 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1 << 62))
+#: Boxes of more columns than this crowd the cache when a tile of them is read across.
+_SHORT_ROW = 24
 #: Rows times boxes: what is worth a thread, and what runs between two chances for Ctrl-C.
 _THREAD_WORK, _SLICE_WORK = 300_000, 20_000_000
 
 _load_single, _load_pairs = native_function("load_single", 10), native_function("load_pairs", 10)
+_store_rows = native_function("store_rows", 6)
 _store_strided = native_function("store_strided", 6)
 _store_contiguous = native_function("store_contiguous", 6)
 
@@ -39,24 +42,51 @@ def _address(array: Any, row: int) -> int:
 def load_block(slots: int, slot_bytes: int, lo: Any, hi: Any, start: int, count: int) -> int:
     """Transpose `count` boxes into consecutive slots; nonzero if one of them is no interval."""
     (lo_row, lo_step), (hi_row, hi_step), columns = lo.strides, hi.strides, lo.shape[1]
-    lows, highs = _address(lo, start), _address(hi, start)
-    done = columns & -2 if lo_step == 8 and hi_step == 8 else 0
-    empty = _load_pairs(slots, slot_bytes, count, done, lows, lo_row, 8, highs, hi_row, 8)
-    if done < columns:
-        slots, lows, highs = slots + done * slot_bytes, lows + 8 * done, highs + 8 * done
-        empty |= _load_single(
-            slots, slot_bytes, count, columns - done, lows, lo_row, lo_step, highs, hi_row, hi_step
-        )
+    paired = columns & -2 if lo_step == 8 and hi_step == 8 else 0
+    # Long rows go one vector at a time, or a cache line is gone before its next column is read.
+    step, empty = WIDTH if columns > _SHORT_ROW else count, 0
+    for first in range(0, count, step):
+        lows, highs = _address(lo, start + first), _address(hi, start + first)
+        place, some = slots + first * LANE_BYTES, min(step, count - first)
+        empty |= _load_pairs(place, slot_bytes, some, paired, lows, lo_row, 8, highs, hi_row, 8)
+        if paired < columns:
+            place, lows, highs = place + paired * slot_bytes, lows + 8 * paired, highs + 8 * paired
+            empty |= _load_single(
+                place,
+                slot_bytes,
+                some,
+                columns - paired,
+                lows,
+                lo_row,
+                lo_step,
+                highs,
+                hi_row,
+                hi_step,
+            )
     return empty
+
+
+@subroutine
+def _store_tile(work: int, edges: int, out: Any, start: int, count: int) -> None:
+    row = 8 * out.shape[2]
+    lows = np.int64(out.ctypes.data) + row * start
+    highs, whole = lows + row * out.shape[1], count & -WIDTH
+    if row == 8:
+        _store_contiguous(work, edges, count, lows, highs, row)
+        return
+    _store_rows(work, edges, whole, lows, highs, row)
+    work, lows, highs = work + whole * LANE_BYTES, lows + whole * row, highs + whole * row
+    for k in range(out.shape[2] if whole < count else 0):
+        _store_strided(work, edges + 16 * k, count - whole, lows + 8 * k, highs + 8 * k, row)
 
 
 @kernel
 def _sweep(nodes: Any, memory: Any, tile: int, inputs: Any, out: Any, start: int, stop: int) -> int:
     work = (np.int64(memory.ctypes.data) + 2 * END_BYTES - 1) & (-2 * END_BYTES)
-    rows, outputs, slot_bytes = nodes.shape[1] - 1, out.shape[2], tile * LANE_BYTES
+    rows, slot_bytes = nodes.shape[1] - 1, tile * LANE_BYTES
     # The next tile's boxes are fetched a few lines after each row, while this one is computed.
     lo, hi = inputs[0], inputs[1]
-    ahead = tile * lo.strides[0] if 0 < lo.strides[0] <= 16 * lo.shape[1] else 0
+    ahead = tile * lo.strides[0] if 0 < lo.strides[0] <= 16 * min(lo.shape[1], _SHORT_ROW) else 0
     stride = 64 * (ahead // (64 * max(rows, 1)) + 1)
     empty = 0
     saved = swap_mode(SWEEP_MODE)
@@ -78,13 +108,7 @@ def _sweep(nodes: Any, memory: Any, tile: int, inputs: Any, out: Any, start: int
                 prefetch(next_lo + fetched)
                 prefetch(next_hi + fetched)
                 fetched += 64
-        lows = np.int64(out.ctypes.data) + 8 * outputs * first
-        highs, edge = lows + 8 * outputs * out.shape[1], nodes[2, rows]
-        if outputs == 1:
-            _store_contiguous(work, edge, count, lows, highs, 8)
-        else:
-            for k in range(outputs):
-                _store_strided(work, edge + 16 * k, count, lows + 8 * k, highs + 8 * k, 8 * outputs)
+        _store_tile(work, nodes[2, rows], out, first, count)
     swap_mode(saved)
     return empty
 

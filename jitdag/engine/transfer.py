@@ -1,6 +1,7 @@
 """Native code that transposes boxes into a tile's slots, and results out of them."""
 
 import functools
+import math
 
 from . import cache, native
 from .instruction import load_operand, read_edge
@@ -89,19 +90,49 @@ def _write_load(name: str, columns_at_once: int) -> tuple[str, Trace]:
     return _LOAD.format(name=name), trace
 
 
+def _public_ends(span: Span) -> dict[str, Lanes]:
+    """The bounds by their array, with empty as `(inf, -inf)` and no negative zero."""
+    return {"%lo": 0.0 - span.neg_lo.max(-math.inf), "%hi": span.hi.max(-math.inf) + 0.0}
+
+
+def _write_store_rows() -> tuple[str, Trace]:
+    """Store all outputs, two or more, for whole vectors of boxes, in the order of the memory."""
+    trace = Trace()
+    columns = trace.emit("lshr i64 %row, 3")
+    last_pair = trace.emit(f"sub i64 {columns}, 2")
+    with trace.loop("0", "%count", WIDTH) as first:
+        position = trace.emit(f"mul i64 {first}, {LANE_BYTES}")
+        starts = [
+            trace.emit(f"mul i64 {trace.emit(f'add i64 {first}, {k}')}, %row") for k in range(WIDTH)
+        ]
+        with trace.loop("0", columns, 2) as pair:
+            column = trace.call("i64", "llvm.smin.i64", ("i64", pair), ("i64", last_pair))
+            edges = trace.offset("%edges", trace.emit(f"mul i64 {column}, 16"))
+            left, right = (
+                _public_ends(load_operand(trace, read_edge(trace, k, edges), position))
+                for k in (0, 16)
+            )
+            for base in left:
+                corner = trace.offset(base, trace.emit(f"mul i64 {column}, 8"))
+                for lane, start in enumerate(starts):
+                    both = _shuffle(
+                        trace, WIDTH, left[base].name, right[base].name, [lane, WIDTH + lane]
+                    )
+                    place = trace.offset(corner, start)
+                    trace.lines.append(f"store <2 x double> {both}, ptr {place}, align 8")
+    trace.lines.append("ret i64 0")
+    return _STORE.format(name="store_rows"), trace
+
+
 def _write_store(name: str, contiguous: bool) -> tuple[str, Trace]:
-    """Store one operand as a column, with empty as `(inf, -inf)` and no negative zero."""
+    """Store one operand as a column."""
     trace = Trace()
     edge, last = read_edge(trace, 0), trace.emit("sub i64 %count, 1")
 
     def store(first: str, stop: str, tail: bool) -> None:
         with trace.loop(first, stop, WIDTH) as row:
             span = load_operand(trace, edge, trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
-            ends = {
-                "%lo": 0.0 - span.neg_lo.max(-float("inf")),
-                "%hi": span.hi.max(-float("inf")) + 0.0,
-            }
-            for base, end in ends.items():
+            for base, end in _public_ends(span).items():
                 if contiguous and not tail:
                     trace.store(end, trace.offset(base, trace.emit(f"mul i64 {row}, 8")))
                     continue
@@ -124,10 +155,10 @@ def _write_store(name: str, contiguous: bool) -> tuple[str, Trace]:
 def module_text() -> str:
     loads = [_write_load("load_single", 1), _write_load("load_pairs", 2)]
     stores = [_write_store("store_strided", False), _write_store("store_contiguous", True)]
-    return native.module_text(loads + stores)
+    return native.module_text([*loads, *stores, _write_store_rows()])
 
 
 def addresses() -> dict[str, int]:
     entry = cache.entry_name("transfer")
-    names = ("load_single", "load_pairs", "store_strided", "store_contiguous")
+    names = ("load_single", "load_pairs", "store_strided", "store_contiguous", "store_rows")
     return {name: native.address(entry, module_text, name) for name in names}

@@ -11,8 +11,9 @@ from ..graph.dag import substituted
 from ..graph.expr import Constraint, Expr, linear, number
 from ..graph.node import VARIABLE, topological
 from ..graph.numbers import normal, times
+from ..graph.terms import linear_terms
 from ..ops.exact import Number
-from .model import Model, Survey, equation, linear_terms, resolved
+from .model import Model, Survey, equation, resolved
 
 #: Exact coefficients grow, so no equation is read after this many 64-bit words of them.
 MAX_WORDS = 1_000_000

@@ -19,10 +19,11 @@ from ..graph.expr import Constraint, Expr, linear, named_variable, rebuilt
 from ..graph.node import SUM, VARIABLE, topological
 from ..graph.numbers import is_huge, normal, plus, times
 from ..graph.printing import shortened
+from ..graph.terms import ONE, linear_terms
 from ..interval import trusted
 from ..ops.exact import Number
 from ..ops.piecewise import WHERE
-from .model import ONE, Model, Survey, equation, linear_terms, resolved
+from .model import Model, Survey, equation, resolved
 
 #: Exact elimination among the lifted variables stops after this many operations on coefficients.
 _ELIMINATION_BUDGET = 300_000

@@ -10,14 +10,10 @@ import numpy as np
 from ..boxes import as_boxes, run
 from ..graph.evaluate import forward
 from ..graph.expr import Constraint, Expr, number, rebuilt
-from ..graph.node import NUMBER, SUM, topological
-from ..graph.numbers import plus, times
+from ..graph.node import SUM, topological
 from ..interval import Interval, trusted
-from ..ops.exact import Number
 from ..ops.operation import DEFINED, SMOOTH
 from ..ops.value import Writer
-
-ONE = number(1)
 
 
 @dataclass(frozen=True)
@@ -75,25 +71,6 @@ class Survey:
     def box(self, nodes: Iterable[Expr]) -> Interval:
         ends = np.array([self.ranges[node] for node in nodes]).reshape(-1, 2)
         return trusted(ends[:, 0], ends[:, 1])
-
-
-def linear_terms(expr: Expr) -> dict[Expr, Number]:
-    """`expr` as coefficients of nodes that are no sums; `ONE` has the constant. Zeros keep domains."""
-    sums = topological([expr], _NoSum())
-    weights: dict[Expr, Number] = dict.fromkeys([*sums, ONE], 0) | {expr: 1}
-    for node in reversed(sums):
-        if node.op is SUM:
-            weight = weights.pop(node)
-            for c, term in [(node.data[0], ONE), *node.terms()]:
-                weights[term] = plus(weights[term], times(weight, c))
-        elif node.op is NUMBER and node is not ONE:
-            weights[ONE] = plus(weights[ONE], times(weights.pop(node), node.data))
-    return {node: weight for node, weight in weights.items() if weight or not node.is_total}
-
-
-class _NoSum:
-    def __contains__(self, node: object) -> bool:
-        return node.op is not SUM  # type: ignore[attr-defined]
 
 
 def resolved(definitions: Iterable[tuple[Expr, Expr]]) -> dict[Expr, Expr]:
