@@ -7,13 +7,12 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
-from ..graph.dag import substituted
 from ..graph.expr import Constraint, Expr, linear, number
 from ..graph.node import VARIABLE, topological
 from ..graph.numbers import normal, times
 from ..graph.terms import linear_terms
 from ..ops.exact import Number
-from .model import Model, Survey, equation, resolved
+from .model import Model, Survey, equation, replaced, resolved
 
 #: Exact coefficients grow, so no equation is read after this many 64-bit words of them.
 MAX_WORDS = 1_000_000
@@ -89,7 +88,7 @@ def eliminated(model: Model) -> Model:
         values = resolved(definitions)
         found = list(values.items()) + found
         model = replace(model, constraints=constraints)
-        model = model.with_roots(substituted(model.roots, values))
+        model = model.with_roots(replaced(model.roots, dict(values)))
     values = resolved(found)
     kept = [k for k, variable in enumerate(original.variables) if variable not in values]
     variables, bounds = [original.variables[k] for k in kept], original.bounds[kept]

@@ -8,11 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..boxes import as_boxes, run
+from ..graph.dag import Dag
 from ..graph.evaluate import forward
-from ..graph.expr import Constraint, Expr, number, rebuilt
-from ..graph.node import SUM, topological
+from ..graph.expr import Constraint, Expr, integer_power, number, rebuilt
+from ..graph.node import NUMBER, SUM, topological
 from ..interval import Interval, trusted
+from ..ops.algebraic import SQRT
+from ..ops.logarithm import LOG
 from ..ops.operation import DEFINED, SMOOTH
+from ..ops.real_power import POW
 from ..ops.value import Writer
 
 
@@ -73,13 +77,28 @@ class Survey:
         return trusted(ends[:, 0], ends[:, 1])
 
 
+def rewired(node: Expr, args: Sequence[Expr]) -> Expr:
+    """`rebuilt`, but a real power whose exponent turns into an integer takes no new bases."""
+    if node.op is POW and args[1] is not node.args[1]:
+        (exponent,) = Dag([args[1]]).roots
+        if exponent.op is NUMBER and type(exponent.data) is int:
+            domain = (SQRT if exponent.data > 0 else LOG)(args[0])
+            return integer_power(args[0], exponent.data) + 0 * domain
+    return rebuilt(node, args)
+
+
+def replaced(exprs: Sequence[Expr], image: dict[Expr, Expr]) -> list[Expr]:
+    """The expressions with the nodes in `image` replaced. It learns the image of all the others."""
+    for node in topological(exprs, image):
+        if node not in image:
+            image[node] = rewired(node, [image[arg] for arg in node.args])
+    return [image[expr] for expr in exprs]
+
+
 def resolved(definitions: Iterable[tuple[Expr, Expr]]) -> dict[Expr, Expr]:
     """Definitions of variables, each of which may use earlier ones, without those."""
     image: dict[Expr, Expr] = {}
     result = {}
     for variable, expr in definitions:
-        for node in topological([expr], image):
-            if node not in image:
-                image[node] = rebuilt(node, [image[arg] for arg in node.args])
-        result[variable] = image[variable] = image[expr]
+        result[variable] = image[variable] = replaced([expr], image)[0]
     return result

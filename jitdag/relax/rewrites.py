@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..calculus.symbolic import gradient_exprs, on_domain_of
-from ..graph.expr import Expr, linear, number, rebuilt
+from ..graph.expr import Expr, linear, number
 from ..graph.node import SUM, topological
 from ..ops.algebraic import SQR, SQRT, IntegerPower
 from ..ops.exponential import EXP, EXP2, EXP10
 from ..ops.logarithm import LOG, LOG2, LOG10
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, SIGN, WHERE
 from ..ops.products import DIV, MUL
-from .model import Model, Survey, equation
+from .model import Model, Survey, equation, rewired
 
 _EXPONENTIALS = {LOG: EXP, LOG2: EXP2, LOG10: EXP10}
 
@@ -100,7 +100,7 @@ class _Rewriter:
         rule = _RULES.get(node.op)
         new = rule(self, node) if rule else None
         self.image[node] = (
-            rebuilt(node, [self.image[arg] for arg in node.args]) if new is None else new
+            rewired(node, [self.image[arg] for arg in node.args]) if new is None else new
         )
 
 
