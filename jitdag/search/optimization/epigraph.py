@@ -15,6 +15,7 @@ import numpy as np
 from ...function import Function
 from ...graph.expr import Constraint, Expr, linear
 from ...graph.node import SUM, topological
+from ...graph.numbers import normal
 from ...interval import Interval, trusted
 from ...ops.exact import Number
 from ...problem import Problem
@@ -36,7 +37,7 @@ class Epigraph:
     """`goal` and `constraints` are the problem without those variables; `goal` is minimised."""
 
     def __init__(self, problem: Problem, objective: Expr, constraints: list[Constraint]) -> None:
-        self._problem, self._carriers = problem, []
+        self._problem = problem
         sign, roots = -1 if problem.maximizes else 1, [objective, *(c.expr for c in constraints)]
         self._whole_goal = sign * objective
         uses = Counter([*roots, *(arg for node in topological(roots) for arg in node.args)])
@@ -49,13 +50,10 @@ class Epigraph:
             if prices.get(x) and uses[x] == 2 and x not in integers
             if objective is x or uses[objective] == 1
         }
-        self.constraints: list[Constraint] = []
-        for constraint in constraints:
-            found = uses[constraint.expr] == 1 and self._carrier(constraint, candidates, prices)
-            if found:
-                self._carriers.append(found)
-            else:
-                self.constraints.append(constraint)
+        found = (self._carrier(c, candidates, prices) for c in constraints if uses[c.expr] == 1)
+        self._carriers = self._unhindered([carrier for carrier in found if carrier])
+        used = {id(carrier.constraint) for carrier in self._carriers}
+        self.constraints = [c for c in constraints if id(c) not in used]
         best = {problem.variables[carrier.position]: carrier.best for carrier in self._carriers}
         self.goal = self._whole_goal
         if best:
@@ -64,7 +62,7 @@ class Epigraph:
     def _carrier(
         self, constraint: Constraint, candidates: dict[Expr, int], prices: dict[Expr, Number]
     ) -> _Carrier | None:
-        (constant, terms), problem = _terms(constraint.expr), self._problem
+        constant, terms = _terms(constraint.expr)
         found = [(a, t) for a, t in terms if a and t in candidates]
         if len(found) != 1 or constraint.strict or not constraint.inner[0] <= constraint.inner[1]:
             return None
@@ -74,15 +72,20 @@ class Epigraph:
             return None
         rest, factor = (
             linear([term for term in terms if term[1] is not t], constant),
-            1 / Fraction(weight),
+            normal(1 / Fraction(weight)),
         )
         best, position = linear([(factor, end), (-factor, rest)]), candidates[t]
-        lo, hi = problem.bounds._lo[position], problem.bounds._hi[position]
-        if lo > -np.inf or hi < np.inf:  # its own bounds must never bind
-            values = Function(best, problem.variables).range(problem.bounds)
-            if (lo > -np.inf and values.lo <= lo) or (hi < np.inf and values.hi >= hi):
-                return None
         return _Carrier(position, best, 1 if prices[t] > 0 else -1, constraint)
+
+    def _unhindered(self, carriers: list[_Carrier]) -> list[_Carrier]:
+        """Those whose own bounds never bind."""
+        problem, places = self._problem, [carrier.position for carrier in carriers]
+        lo, hi = problem.bounds._lo[places], problem.bounds._hi[places]
+        if not np.isfinite([lo, hi]).any():
+            return carriers
+        values = Function([c.best for c in carriers], problem.variables).range(problem.bounds)
+        binds = ((lo > -np.inf) & (values.lo <= lo)) | ((hi < np.inf) & (values.hi >= hi))
+        return [carrier for carrier, bound in zip(carriers, binds, strict=True) if not bound]
 
     def _best(self, boxes: Interval) -> Interval:
         return Function([c.best for c in self._carriers], self._problem.variables).range(boxes)

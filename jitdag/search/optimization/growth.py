@@ -89,7 +89,8 @@ def _lead(terms: Terms, degrees: dict[int, int], box: np.ndarray) -> Fraction:
         (j, power), is_even = monomial[0], all(power % 2 == 0 for _, power in monomial)
         if len(monomial) == 1:
             signs = [lo] * bool(is_even or box[1, j] == math.inf)
-            leads[j] += Fraction(min(signs + [-hi] * bool(not is_even and box[0, j] == -math.inf)))
+            signs += [-hi] * bool(not is_even and box[0, j] == -math.inf)
+            leads[j] += Fraction(min(signs, default=0.0))  # a side may have been bounded meanwhile
         else:  # by the inequality of the arithmetic and geometric means
             for j, power in monomial:
                 size = max(-lo, 0.0 if is_even else hi)
