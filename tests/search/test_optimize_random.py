@@ -270,3 +270,27 @@ def test_a_result_is_saved_and_pickled(tmp_path):
         result.save(tmp_path / "result")
         for copy in (jd.load(tmp_path / "result"), pickle.loads(pickle.dumps(result))):
             assert repr(copy) == repr(result) and np.array_equal(copy.boxes.lo, result.boxes.lo)
+
+
+def test_every_minimiser_on_a_lattice_is_in_the_boxes(eager):
+    """Kinks, steps and active constraints make ties, which no test for monotonicity may lose."""
+    operations = ["add", "sub", "mul", "abs", "maximum", "minimum", "floor", "sign", "sqr", "where"]
+    tied = 0
+    for seed in range(oracle.scaled(80)):
+        rng = random.Random(seed)
+        v = jd.variables("x", 3)
+        trees = [oracle.random_tree(rng, 3, size, operations) for size in (3, 3, 2)]
+        if "between" in repr(trees):
+            continue
+        a, b, row = (oracle.build(tree, v) for tree in trees)
+        problem = jd.Problem(v, [[-1, 2]] * 3, [row <= 1], minimize=a + b, integers=v[: seed % 2])
+        result = jd.optimize(problem, max_boxes=500)
+        for _ in range(150):
+            point = [float(rng.randint(-1, 2)), rng.randint(-2, 4) / 2, rng.randint(-2, 4) / 2]
+            value, level = oracle.value(trees[0] + trees[1], point), oracle.value(trees[2], point)
+            if value is not None and level is not None and level <= 1:
+                assert not value < float(result.value.lo), (trees, point)
+                if value <= float(result.value.lo):
+                    assert in_some(result.boxes, point), (trees, point)
+                    tied += 1
+    assert tied > 200

@@ -62,6 +62,16 @@ def _is_unbounded(batch: Batch) -> bool:
     return bool(np.isinf(batch.boxes.hi[:, :-1] - batch.boxes.lo[:, :-1]).any())
 
 
+def _cuts_towards_zero(boxes: Boxes) -> np.ndarray:
+    """For boxes without a lower bound: halving would take a thousand steps to a pole at zero."""
+    lo, hi = boxes.lo[:, :-1], boxes.hi[:, :-1]
+    bottomless = boxes.lo[:, -1:] == -np.inf
+    if not bottomless.any():
+        return np.full(lo.shape, np.nan)
+    cuts = np.where((lo < 0.0) & (hi > 0.0), 0.0, (lo + hi) * (hi - lo) ** 0.25)
+    return np.where(bottomless & (lo <= 0.0) & (hi >= 0.0) & (hi - lo < 1e-6), cuts, np.nan)
+
+
 class Step(NamedTuple):
     """Children with their ranks, and boxes that are close enough or cannot be cut."""
 
@@ -253,14 +263,14 @@ class Bounder:
         boxes = batch.boxes
         if not boxes.size:
             return Step(boxes, np.empty(0), closed, boxes)
-        scores, cuts = self._scores(batch), np.full((boxes.size, n), np.nan)
+        scores, cuts = self._scores(batch), _cuts_towards_zero(boxes)
         if "multipliers" in batch.notes and self._integer.any():
             points = batch.notes["points"]
             away = np.abs(points - np.rint(points))
             inside = (boxes.lo[:, :n] < points) & (points < boxes.hi[:, :n])
             fractional = self._integer & (away > 1e-6) & inside
             scores = scores + _FRACTIONAL * fractional * (0.5 + away)
-            cuts = np.where(fractional, points, np.nan)
+            cuts = np.where(fractional, points, cuts)
         ranks = np.where(np.abs(batch.notes["ranks"]) < np.inf, batch.notes["ranks"], 1e308)
         ranked = Boxes(*(np.column_stack([end, ranks]) for end in boxes))
         # Repeated cuts of an unbounded side would soon reach numbers on which all overflows.

@@ -127,7 +127,10 @@ class Descent:
                 active = rows[:, :m] * (weights[:, :m] != 0.0)[:, :, None]
                 strength = 3.0 * np.abs(hessian).max(axis=(1, 2))
                 hessian += strength[:, None, None] * (active.swapaxes(1, 2) @ active)
-            curvatures, axes = np.linalg.eigh(hessian)
+            try:
+                curvatures, axes = np.linalg.eigh(_tame(hessian))
+            except np.linalg.LinAlgError:
+                break
             curvatures = np.abs(curvatures)
             floor = damping * size + 1e-12 * curvatures.max(axis=1)
             axes /= np.sqrt(curvatures + floor[:, None])[:, None, :]

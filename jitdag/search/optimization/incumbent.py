@@ -23,6 +23,8 @@ _SCIPY_SECONDS = 4.0
 _MOST_ENTRIES = 1 << 17
 #: With more variables, a local solve starts from one point at a time.
 _MANY_VARIABLES = 80
+#: The end of a local solve is also tried rounded to multiples of their inverses.
+_GRIDS = (2.0**20, 2.0**30, 2.0**40)
 # Before SciPy 1.16, SLSQP keeps its state in Fortran's static variables.
 _IN_SCIPY = threading.Lock()
 
@@ -141,7 +143,7 @@ class Incumbent:
             if self._descent.usable:
                 points = self._descent.repair(points, box)
         # Where the feasible set is thin, only round numbers may be provably in it.
-        self.offer(np.vstack([points, np.rint(points * 2.0**20) / 2.0**20]))
+        self.offer(np.vstack([points, *(np.rint(points * grid) / grid for grid in _GRIDS)]))
 
     def polish(self, points: np.ndarray) -> None:
         """Local solves from given points, within the problem's own bounds."""

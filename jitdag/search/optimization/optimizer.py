@@ -86,7 +86,7 @@ class Optimizer(Search):
         #: Whether the bounds hold no point, be it in a variable that occurs nowhere.
         self.is_void = False
         self._hopeless_since: int | None = None
-        self._turn, self._bottomless = 0, [0] * len(self.parts)
+        self._turn, self._diving = 0, [False] * len(self.parts)
         #: Rows of seconds, lower and upper bound.
         self.history: list[tuple[float, float, float]] = []
         super().__init__(problem, self._width + 2, **options)
@@ -194,10 +194,10 @@ class Optimizer(Search):
         self._turn = next((k for k in itertools.chain(lacking, order) if len(queues[k])), 0)
         queue = queues[self._turn]
         # Boxes far from the best are likely to go for nothing once a better point is found.
-        # Those without a lower bound, if they are few, may have a long way down and go ahead.
-        wanted = min(len(queue) // _BATCHES_A_QUEUE, 2 * self._bottomless[self._turn] or count)
+        # Those without a lower bound may have a long way down, which small batches go sooner.
+        wanted = 0 if self._diving[self._turn] else len(queue) // _BATCHES_A_QUEUE
         batch = queue.pop(min(count, max(_LEAST_BATCH, wanted)))
-        self._bottomless[self._turn] = int((batch.lo[:, OBJECTIVE] == -math.inf).sum())
+        self._diving[self._turn] = bool((batch.lo[:, OBJECTIVE] == -math.inf).any())
         self.frontier.count -= batch.size
         return batch
 
@@ -258,7 +258,9 @@ class Optimizer(Search):
             useful = np.where(blocked, np.minimum(ceilings - margins, self._levels), self._levels)
             if not (self._least(self._open()) < useful).any():
                 since = self._hopeless_since = self._hopeless_since or self.counts["boxes"]
-                if self.counts["boxes"] > 2 * since + _PATIENCE:
+                # Nothing closes a gap that reaches to infinity.
+                patience = _PATIENCE + (0 if -math.inf in ceilings else since)
+                if self.counts["boxes"] > since + patience:
                     return "unresolved"
                 return super().stop_reason()
         self._hopeless_since = None
