@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..interval import Interval, trusted
 from ..problem import Problem
 from .base import as_interval
-from .driver import clock
+from .driver import clock, limit
 from .frontier import Boxes, joined
 from .optimization.incumbent import centres
 from .optimization.optimizer import Optimizer, by_part, coarsened
@@ -156,7 +156,7 @@ def optimize(
         bounds, starts = _own_bounds(problem), _starting_points(problem, x0)
         optimizer.is_whole = True
         optimizer.is_void = not (bounds[0] <= bounds[1]).all()
-        optimizer.suggest(starts)
+        optimizer.suggest(starts, started + limit("time_limit", time_limit))
         stopped, stats = run(
             optimizer, started, time_limit, max_boxes, progress, checkpoint, executor
         )

@@ -24,3 +24,21 @@ def test_only_the_carriers_whose_bounds_never_bind_are_substituted():
     assert result.status == "optimal"
     assert result.value.lo <= 1 <= result.value.hi
     assert result.x[2] >= 1
+
+
+def test_a_large_quadratic_form_gets_bounds_without_a_dense_factor():
+    n = 200
+    v = jd.variables("v", n)
+    objective = sum(u**2 - u for u in v) + sum(v[k - 1] * v[k] for k in range(n)) / 2
+    problem = jd.Problem(v, [[-math.inf, math.inf]] * n, minimize=objective)
+    result = jd.optimize(problem, max_boxes=4)
+    # It is convex and cyclic, so every variable is 1/3 at the minimum.
+    assert -math.inf < result.value.lo <= -n / 6 <= result.value.hi
+    assert ((result.boxes.lo <= 1 / 3) & (result.boxes.hi > 1 / 3 - 1e-9)).all(axis=1).any()
+
+
+def test_a_starting_point_counts_also_without_time_for_local_solves():
+    problem = jd.Problem([x, y], [[-5, 5]] * 2, minimize=(x - 1) ** 2 + (y - 2) ** 4)
+    result = jd.optimize(problem, time_limit=0, x0=[3, 3])
+    assert result.x.tolist() == [3, 3]
+    assert result.value.lo <= 0 and result.value.hi == 5

@@ -132,7 +132,9 @@ class Bounder:
 
     def narrowed(self, boxes: Boxes) -> Boxes:
         """What is left of finished boxes under the final best value, without the objective."""
-        if self.incumbent.best.x is not None:
+        # A part that was never searched has no programs yet, and an early stop must not be slow.
+        searched = self._batches or (boxes.lo[:, -1] > -math.inf).any()
+        if searched and self.incumbent.best.x is not None:
             boxes = boxes.pick(self._known(boxes, 50))
         return Boxes(boxes.lo[:, :-1], boxes.hi[:, :-1])
 

@@ -24,7 +24,7 @@ from ...interval import Interval
 from ...ops.algebraic import IntegerPower
 from ...ops.products import DIV, MUL
 from ...relax.polytope import Polytope
-from .bowls import least_eigenvalue
+from .bowls import MOST_VARIABLES, least_eigenvalue
 
 #: Pairs of a variable's position and its exponent.
 Monomial = tuple[tuple[int, int], ...]
@@ -82,7 +82,7 @@ def _least_curvature(terms: Terms, used: list[int]) -> float:
 def _lead(terms: Terms, degrees: dict[int, int], box: np.ndarray) -> Fraction:
     """`c` such that the terms of full degree come to `c * T` or more, but for the highest odd powers
     of variables on the side of their finite ends."""
-    if set(degrees.values()) == {2}:
+    if set(degrees.values()) == {2} and len(degrees) <= MOST_VARIABLES:
         return Fraction(max(_least_curvature(terms, list(degrees)), 0.0))
     leads = dict.fromkeys(degrees, Fraction(0))
     for monomial, (lo, hi) in terms.items():
@@ -132,12 +132,12 @@ def _radii(terms: Terms, limit: float, box: np.ndarray) -> dict[int, float]:
     return {}
 
 
-def _bound_by(root: Expr, sides: Sequence[float], system: System, box: np.ndarray) -> None:
+def _bound_by(root: Expr, sides: Sequence[float], variables: list[Expr], box: np.ndarray) -> None:
     loose = np.flatnonzero(np.isinf(box).any(axis=0))
-    polynomial = _expanded(root, {system.variables[j]: int(j) for j in loose})
+    polynomial = _expanded(root, {variables[j]: int(j) for j in loose})
     if not any(power > 1 for monomial in polynomial for _, power in monomial):
         return
-    ranges = Function(list(polynomial.values()), system.variables).range(Interval(*box))
+    ranges = Function(list(polynomial.values()), variables).range(Interval(*box))
     if ranges.is_empty.any():
         return
     used = {j for monomial in polynomial for j, _ in monomial}
@@ -197,7 +197,11 @@ def bounded_by_growth(
     box, sides = box.copy(), [*(c.outer for c in system.constraints), (-math.inf, upper)]
     if x is not None and ((box[0] <= x) & (x <= box[1])).all():
         _bound_by_rows(system, sides, box, x)
+    position = {variable: j for j, variable in enumerate(system.variables)}
     for root, ends in zip(system.roots, sides, strict=True):
-        if np.isinf(box).any() and np.isfinite(ends).any():
-            _bound_by(root, ends, system, box)
+        own = [node for node in topological([root]) if node.op is VARIABLE]
+        places = [position[variable] for variable in own]
+        if np.isinf(part := box[:, places]).any() and np.isfinite(ends).any():
+            _bound_by(root, ends, own, part)
+            box[:, places] = part
     return box

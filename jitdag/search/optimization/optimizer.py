@@ -14,6 +14,7 @@ from ...interval import Interval, trusted
 from ...problem import Problem
 from ..base import Outcome, Search, State
 from ..clusters import groups, hulls
+from ..driver import clock
 from ..frontier import Boxes, joined
 from .bounding import Bounder
 from .parts import Decomposition
@@ -114,13 +115,15 @@ class Optimizer(Search):
             lo, hi = np.column_stack([bounder.bounds, [-np.inf, np.inf]])[:, None]
             self.put_back(self.rows(part, Boxes(lo, hi)))
 
-    def suggest(self, points: np.ndarray) -> None:
-        """Try points of the whole problem, and local solves from them."""
+    def suggest(self, points: np.ndarray, deadline: float) -> None:
+        """Try points of the whole problem, and until the deadline local solves from them."""
         for part, bounder in zip(self.parts, self.bounders, strict=True):
             if len(points) and part.copies[0] and not self.is_void:
                 own = np.unique(np.vstack([points[:, places] for places in part.copies]), axis=0)
                 verdicts = bounder.incumbent.offer(own)[1]
-                bounder.incumbent.polish(own[np.lexsort((verdicts.upper, ~verdicts.feasible))[:4]])
+                if clock() < deadline:
+                    order = np.lexsort((verdicts.upper, ~verdicts.feasible))
+                    bounder.incumbent.polish(own[order[:4]])
         self._retarget()
 
     def _total(self, lowers: np.ndarray, uppers: np.ndarray, less: Any = 0.0) -> Interval:
