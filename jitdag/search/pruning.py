@@ -61,7 +61,7 @@ def _benefit(gain: Any) -> Any:
 
 
 @cache
-def _load_relaxation() -> None:
+def load_relaxation() -> None:
     """Compile its kernels with the others, and not in the middle of some later, timed search."""
     x = named_variable("x")
     Polytope([x], [x**3], [(0.0, 1.0)]).contract(np.zeros((1, 1)), np.ones((1, 1)))
@@ -92,7 +92,7 @@ class Pruner:
         others: Sequence[Constraint],
         eps: np.ndarray,
     ) -> None:
-        _load_relaxation()
+        load_relaxation()
         self._system, self._free, self._eps = system, free, eps
         self._relaxed = [*equations, *others]
         self.propagator = Propagator(system, "costly", _RATIO, 1e-3 * eps.min(initial=1.0), _ROUNDS)

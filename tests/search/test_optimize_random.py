@@ -256,6 +256,17 @@ def test_past_its_caps_the_search_goes_depth_first_and_joins_boxes(monkeypatch):
     check_many(jd.optimize(many_minimisers()))
 
 
+def test_the_frontier_stays_near_its_cap(monkeypatch):
+    v = jd.variables("v", 8)
+    objective = sum(jd.sin(a * b + k) for k, a in enumerate(v) for b in v[:k])
+    problem = jd.Problem(v, [[-9, 9]] * 8, minimize=objective)
+    monkeypatch.setattr(optimizer.Optimizer, "largest_batch", 64)
+    uncapped = jd.optimize(problem, max_boxes=15_000)
+    monkeypatch.setattr(optimizer, "FRONTIER_INTERVALS", 1000)
+    capped = jd.optimize(problem, max_boxes=15_000)
+    assert len(capped.pending) < 4000 and len(uncapped.pending) > 12_000
+
+
 def test_progress_shows_true_bounds_and_can_stop_the_search():
     seen = []
     result = jd.optimize(many_minimisers(), progress=lambda figures: not seen.append(figures))

@@ -5,23 +5,27 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...contract.newton import Newton
 from ...contract.propagator import Propagator
+from ...graph.build import variable
 from ...relax.polytope import Polytope
 from ...relax.tightened import tightened_polytope
 from ..bisection import bisect
 from ..driver import clock
 from ..frontier import Boxes
 from ..payoff import Stage, share_removed
+from ..pruning import load_relaxation
 from .evaluator import Evaluator
 from .first_order import Derivatives, FirstOrder
 from .incumbent import Incumbent, centres
 from .insight import Insight
 from .parts import Part
+from .quadratic import least_norm
 from .stationary import Stationarity
 
 #: Propagation goes on while it cuts this share off a side, for at most so many rounds.
@@ -81,8 +85,19 @@ class Step(NamedTuple):
     stuck: Boxes
 
 
+@cache
+def _load_kernels() -> None:
+    """Compile those of the later stages now, and not in the middle of some other, timed search."""
+    x, unit = variable("x"), np.array([[[0.0]], [[1.0]]])
+    load_relaxation()
+    least_norm(np.ones((1, 1, 1)), *unit)
+    bisect(Boxes(*unit), unit[1], np.ones(1), np.zeros(1, bool), cuts=unit[0])
+    Newton([x], np.zeros(1, np.int64), [x == 0]).contract(*unit)
+
+
 class Bounder:
     def __init__(self, part: Part, allowed_gap: Callable[[float], float]) -> None:
+        _load_kernels()
         self._system = system = part.system
         self._n, self._integer = len(system.variables), system.is_integer
         lo, hi = part.bounds
