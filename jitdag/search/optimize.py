@@ -156,7 +156,8 @@ def optimize(
         bounds, starts = _own_bounds(problem), _starting_points(problem, x0)
         optimizer.is_whole = True
         optimizer.is_void = not (bounds[0] <= bounds[1]).all()
-        optimizer.suggest(starts, started + limit("time_limit", time_limit))
+        optimizer.set_deadline(started + limit("time_limit", time_limit))
+        optimizer.suggest(starts)
         stopped, stats = run(
             optimizer, started, time_limit, max_boxes, progress, checkpoint, executor
         )

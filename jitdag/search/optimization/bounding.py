@@ -111,7 +111,7 @@ class Bounder:
         self._stages: dict[str, Stage] = {}
         self._unpaid: set[str] = set()
         self._full_widths = np.ones(self._n)
-        self._insight = Insight(system, self.bounds, self.incumbent, self.propagate)
+        self.insight = Insight(system, self.bounds, self.incumbent, self.propagate)
 
     @cached_property
     def _propagator(self) -> Propagator:
@@ -142,7 +142,7 @@ class Bounder:
     def _known(self, boxes: Boxes, rounds: int | None = None) -> np.ndarray:
         """Apply the best value and all else that is known of the whole part, and propagate."""
         np.minimum(boxes.hi[:, -1], self.incumbent.best.upper, out=boxes.hi[:, -1])
-        self._insight.contract(boxes)
+        self.insight.contract(boxes)
         return self.propagate(boxes, rounds)
 
     def narrowed(self, boxes: Boxes) -> Boxes:
@@ -247,7 +247,7 @@ class Bounder:
         if not self._batches:
             self._begin(boxes)
         self._batches += 1
-        self._insight.bound_growth()
+        self.insight.bound_growth()
         batch = Batch(boxes)
         self._sort(batch, self._known(boxes))
         if batch.boxes.size:
@@ -265,7 +265,7 @@ class Bounder:
         if batch.boxes.size and (n > 1 or constrained):
             self.incumbent.improve(batch.boxes, batch.notes["points"], self.level(), self._seconds)
             if self._batches > _FIRST_LESSON:
-                self._insight.learn(batch.boxes, batch.notes["points"], self.level, self._seconds)
+                self.insight.learn(batch.boxes, batch.notes["points"], self.level, self._seconds)
             self._sort(batch, batch.boxes.lo[:, n] <= self.incumbent.best.upper)
         step = self._branch(batch)
         self._seconds += clock() - began

@@ -41,6 +41,8 @@ class Insight:
         self._bowls, self._bowl_seconds, self._bowl_share = Bowls(system), 0.0, _BOWL_SHARE
         self._dug_level = math.inf
         self._learning = threading.Lock()
+        #: A grid that would not be refined by this time on the clock is left as it is.
+        self.deadline = math.inf
 
     def contract(self, boxes: Boxes) -> None:
         """Narrow boxes, whose last column is the objective; some may become empty."""
@@ -90,6 +92,8 @@ class Insight:
             if self._chain_seconds + 0.5 * size * self._cell_seconds > _CHAIN_SHARE * elapsed:
                 break
             began = clock()
+            if began + size * self._cell_seconds > self.deadline:
+                break
             point = chain.refine(*self._incumbent.best)
             self._cell_seconds = (clock() - began) / size
             if point is not None:

@@ -87,6 +87,7 @@ class Optimizer(Search):
         #: Whether the bounds hold no point, be it in a variable that occurs nowhere.
         self.is_void = False
         self._hopeless_since: int | None = None
+        self._deadline = math.inf
         self._turn, self._diving = 0, [False] * len(self.parts)
         #: Rows of seconds, lower and upper bound.
         self.history: list[tuple[float, float, float]] = []
@@ -115,13 +116,19 @@ class Optimizer(Search):
             lo, hi = np.column_stack([bounder.bounds, [-np.inf, np.inf]])[:, None]
             self.put_back(self.rows(part, Boxes(lo, hi)))
 
-    def suggest(self, points: np.ndarray, deadline: float) -> None:
+    def set_deadline(self, deadline: float) -> None:
+        """The time on the clock that steps which cannot be cut short should keep to."""
+        self._deadline = deadline
+        for bounder in self.bounders:
+            bounder.insight.deadline = deadline
+
+    def suggest(self, points: np.ndarray) -> None:
         """Try points of the whole problem, and until the deadline local solves from them."""
         for part, bounder in zip(self.parts, self.bounders, strict=True):
             if len(points) and part.copies[0] and not self.is_void:
                 own = np.unique(np.vstack([points[:, places] for places in part.copies]), axis=0)
                 verdicts = bounder.incumbent.offer(own)[1]
-                if clock() < deadline:
+                if clock() < self._deadline:
                     order = np.lexsort((verdicts.upper, ~verdicts.feasible))
                     bounder.incumbent.polish(own[order[:4]])
         self._retarget()
