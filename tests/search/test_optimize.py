@@ -387,3 +387,9 @@ def test_tolerances_of_zero_end():
     result = jd.optimize(problem, rtol=0, atol=0, time_limit=60)
     assert result.status == "unresolved" and result.value.width < 1e-12
     assert Fraction(float(result.value.lo)) ** 2 > 2 > Fraction(float(result.value.hi)) ** 2
+
+
+def test_a_strict_inequality_on_integers():
+    result = solved([x, y], [[0, 9]] * 2, [x + y < 7, x * y > 6], maximize=x - y, integers=[x, y])
+    check(result, 2, [4, 2])
+    assert solved([x], [[0, 9]], [x > 3, x < 4], minimize=x, integers=[x]).status == "infeasible"

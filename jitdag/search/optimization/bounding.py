@@ -228,7 +228,11 @@ class Bounder:
         before, began = batch.boxes.copy(), clock()
         alive = stage(batch)
         cost = (clock() - began) / before.size
-        gain = share_removed(before, batch.boxes, alive & (batch.boxes.lo[:, -1] < self.level()))
+        # A box whose bound nears a value that no bound can pass is as good as closed, point or not.
+        ceiling, enough = self.incumbent.ceiling, self.level()
+        if math.isfinite(ceiling):
+            enough = min(enough, ceiling - self._allowed_gap(ceiling))
+        gain = share_removed(before, batch.boxes, alive & (batch.boxes.lo[:, -1] < enough))
         paid = gain > max(_LEAST_GAIN, cost * self._boxes / (_WORTH * self._seconds))
         schedule.record(paid)
         (self._unpaid.discard if paid else self._unpaid.add)(name)
@@ -296,5 +300,8 @@ class Bounder:
         stuck = boxes.pick(whole)
         if stuck.size:
             self.incumbent.offer(np.vstack(stuck)[:, :n])
-            stuck = stuck.pick(self.propagate(stuck))
+            # Propagation reads a strict inequality as a weak one, so it keeps a point on its edge.
+            refuted = (stuck.lo == stuck.hi)[:, :n].all(axis=1)
+            refuted &= ~self._evaluator.judge(stuck.lo[:, :n]).possible
+            stuck = stuck.pick(self.propagate(stuck) & ~refuted)
         return Step(Boxes(*(end[:, :-1] for end in children)), children.lo[:, -1], closed, stuck)

@@ -15,9 +15,15 @@ from ...graph.evaluate import Values, forward
 from ...ops.operation import DEFINED, SMOOTH
 from ...ops.value import Value, Writer
 
+#: A point nearly meets a constraint if it misses by no more than so many widths of its enclosure.
+_ROUNDINGS = 16.0
+
 
 class Verdicts(NamedTuple):
-    """By point: the objective's bounds, whether it is proved feasible, and whether it may be."""
+    """By point: the objective's bounds, whether it is proved feasible, and whether it nearly may be.
+
+    A point that is not `possible` is surely not feasible.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
@@ -41,6 +47,7 @@ class Evaluator:
             np.array([getattr(c, name) for c in system.constraints]).reshape(-1, 2).T
             for name in ("inner", "outer")
         )
+        self._strict = np.array([c.strict for c in system.constraints], bool)
 
     def _forward(self) -> tuple[Writer, Values, list[Value]]:
         system, writer = self.system, Writer(self.n)
@@ -76,6 +83,12 @@ class Evaluator:
         feasible = possible & (lo[:, m + 1] >= DEFINED)
         if m:
             a, b = lo[:, :m], hi[:, :m]
-            possible &= (np.maximum(a, self.outer[0]) <= np.minimum(b, self.outer[1])).all(axis=1)
+            # A local solve aims inside by a few roundings, and so misses a set with no inside.
+            give = _ROUNDINGS * (b - a)
+            below, above = self.outer[0] - give, self.outer[1] + give
+            weak, strict = (a <= above) & (b >= below), (a < above) & (b > below)
+            possible &= (
+                (a <= b) & (np.where(self._strict, strict, weak) | ~np.isfinite(give))
+            ).all(axis=1)
             feasible &= possible & ((self.inner[0] <= a) & (b <= self.inner[1])).all(axis=1)
         return Verdicts(lo[:, m], hi[:, m], feasible, possible)
