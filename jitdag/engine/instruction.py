@@ -13,13 +13,14 @@ constant, with `keep = 0`, is one vector outside the work area. Its `hi` is at t
 
 from __future__ import annotations
 
+import functools
 import inspect
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from . import cache, fpstate, native, target
-from .lanes import Bits, Lanes, NeedsNearest, Span, Trace
+from .lanes import Bits, Lanes, Mask, NeedsNearest, Span, Trace
 from .target import END_BYTES, LANE_BYTES, WIDTH
 
 Operand = TypeVar("Operand")
@@ -46,10 +47,13 @@ class Instruction:
         name: str | None = None,
         arity: int | None = None,
         constants: tuple[int, ...] = (),
+        hopeful: bool = False,
     ) -> None:
         self.rule, self.commutes = rule, commutes
         #: The operands that are constants in every row, and so are loaded once.
         self.constants = constants
+        #: Whether the rule has a short cut (see `Trace.hopes`), to be taken until it first fails.
+        self.hopeful = hopeful
         self.name = name or rule.__name__.lstrip("_")
         self.arity = len(inspect.signature(rule).parameters) if arity is None else arity
         self.family = family or self.name
@@ -110,11 +114,30 @@ class Instruction:
 
     def _write_loop(self, trace: Trace, edges: list[Edge], result: str) -> None:
         loaded = {k: load_operand(trace, edges[k], "0") for k in self.constants}
-        with trace.loop("0", "%size", 2 * END_BYTES) as position:
-            operands = [
-                loaded.get(k) or load_operand(trace, edge, position) for k, edge in enumerate(edges)
-            ]
-            _store(trace, self.rule(*operands), trace.offset(result, position))
+
+        def apply(position: str) -> Span:
+            return self.rule(
+                *(
+                    loaded.get(k) or load_operand(trace, edge, position)
+                    for k, edge in enumerate(edges)
+                )
+            )
+
+        start = "0"
+        if self.hopeful:
+            with trace.loop("0", "%size", 2 * END_BYTES) as start:
+                trace.hopes = []
+                span, hopes, trace.hopes = apply(start), trace.hopes, None
+                right = trace.emit(
+                    f"icmp eq i{WIDTH} {functools.reduce(Mask.__and__, hopes).packed()}, -1"
+                )
+                trace.lines.append(f"br i1 {right}, label %hope_held, label %hope_failed")
+                trace.begin("hope_held")
+                _store(trace, span, trace.offset(result, start))
+            trace.lines.append("ret void")
+            trace.begin("hope_failed")
+        with trace.loop(start, "%size", 2 * END_BYTES) as position:
+            _store(trace, apply(position), trace.offset(result, position))
 
 
 class MaskedInstruction(Instruction):
@@ -152,19 +175,20 @@ def _store(trace: Trace, span: Span, destination: str) -> None:
 
 
 def read_edge(trace: Trace, offset: int, edges: str = "%edges") -> Edge:
-    """Pointers to the two ends of the operand at `edges + offset`, and its `keep`."""
+    """Pointers to the two ends of the operand at `edges + offset`, and `~keep`."""
     place, keep = (trace.emit(f"load i64, ptr {trace.offset(edges, offset + k)}") for k in (0, 8))
     first = trace.emit(f"add i64 {place}, {trace.emit(f'and i64 {keep}, %work')}")
     second = trace.emit(f"xor i64 {first}, {END_BYTES}")
     return (
         trace.emit(f"inttoptr i64 {first} to ptr"),
         trace.emit(f"inttoptr i64 {second} to ptr"),
-        keep,
+        trace.emit(f"xor i64 {keep}, -1"),
     )
 
 
 def load_operand(trace: Trace, edge: Edge, position: str) -> Span:
-    step = trace.emit(f"and i64 {position}, {edge[2]}")
+    # Written as and-not, this is one machine instruction that overwrites neither operand.
+    step = trace.emit(f"and i64 {position}, {trace.emit(f'xor i64 {edge[2]}, -1')}")
     ends: list[Lanes] = [trace.load(trace.offset(pointer, step)) for pointer in edge[:2]]
     return Span(*ends)
 
@@ -175,7 +199,7 @@ def module_text(members: list[Instruction]) -> str:
 
 
 def instruction(
-    family: str | None = None, commutes: bool = False, constants: tuple[int, ...] = ()
+    family: str | None = None, **options: Any
 ) -> Callable[[Callable[..., Span]], Instruction]:
     """Decorate a rule to make it an `Instruction`."""
-    return lambda rule: Instruction(rule, family, commutes, constants=constants)
+    return lambda rule: Instruction(rule, family, **options)

@@ -39,6 +39,8 @@ class Trace:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.block = "entry"
+        #: While this is a list, a rule may take a short cut and add the mask of where that is right.
+        self.hopes: list[Mask] | None = None
         self._count = 0
 
     def fresh(self, stem: str = "v") -> str:

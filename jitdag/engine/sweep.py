@@ -16,6 +16,7 @@ from .progress import run_slices
 from .tables import Tables, tabulate
 from .target import END_BYTES, LANE_BYTES, WIDTH
 from .threads import available_threads
+from .transfer import MOST_PACKED
 
 #: A block of inputs: its lower and upper bounds, `(boxes, columns)` doubles in any layout.
 Block = tuple[np.ndarray, np.ndarray]
@@ -28,6 +29,7 @@ _SHORT_ROW = 24
 _THREAD_WORK, _SLICE_WORK = 300_000, 20_000_000
 
 _load_single, _load_pairs = native_function("load_single", 10), native_function("load_pairs", 10)
+_load_packed = native_function("load_packed", 10)
 _store_rows = native_function("store_rows", 6)
 _store_strided = native_function("store_strided", 6)
 _store_contiguous = native_function("store_contiguous", 6)
@@ -42,6 +44,10 @@ def _address(array: Any, row: int) -> int:
 def load_block(slots: int, slot_bytes: int, lo: Any, hi: Any, start: int, count: int) -> int:
     """Transpose `count` boxes into consecutive slots; nonzero if one of them is no interval."""
     (lo_row, lo_step), (hi_row, hi_step), columns = lo.strides, hi.strides, lo.shape[1]
+    packed = lo_step == 8 and hi_step == 8 and lo_row == 8 * columns and hi_row == lo_row
+    if packed and columns <= MOST_PACKED and count % WIDTH == 0:
+        lows, highs = _address(lo, start), _address(hi, start)
+        return _load_packed(slots, slot_bytes, count, columns, lows, lo_row, 8, highs, hi_row, 8)
     paired = columns & -2 if lo_step == 8 and hi_step == 8 else 0
     # Long rows go one vector at a time, or a cache line is gone before its next column is read.
     step, empty = WIDTH if columns > _SHORT_ROW else count, 0

@@ -5,9 +5,11 @@ import math
 
 from . import cache, native
 from .instruction import load_operand, read_edge
-from .lanes import DOUBLES, Lanes, Span, Trace
+from .lanes import DOUBLES, Lanes, Mask, Span, Trace
 from .target import END_BYTES, LANE_BYTES, WIDTH
 
+#: The longest rows that `load_packed` takes.
+MOST_PACKED = 4
 _LOAD = (
     "i64 @{name}(ptr %slots, i64 %slot_bytes, i64 %count, i64 %columns, ptr %lo, i64 %lo_row, "
     "i64 %lo_column, ptr %hi, i64 %hi_row, i64 %hi_column) nounwind"
@@ -90,6 +92,47 @@ def _write_load(name: str, columns_at_once: int) -> tuple[str, Trace]:
     return _LOAD.format(name=name), trace
 
 
+def _write_load_packed() -> tuple[str, Trace]:
+    """The same for whole vectors of short rows that follow each other, which load as one piece."""
+    trace = Trace()
+    saw_empty = trace.emit("alloca i64")
+    trace.lines.append(f"store i64 0, ptr {saw_empty}")
+
+    def with_empties(ends: list[Lanes], faults: list[Mask]) -> tuple[Lanes, ...]:
+        trace.lines.append(f"store i64 1, ptr {saw_empty}")
+        return tuple(faults[k // 2].choose(math.nan, end) for k, end in enumerate(ends))
+
+    for n in range(1, MOST_PACKED + 1):
+        stop = trace.emit(
+            f"select i1 {trace.emit(f'icmp eq i64 %columns, {n}')}, i64 %count, i64 0"
+        )
+        with trace.loop("0", stop, WIDTH) as row:
+            offset = trace.emit(f"mul i64 {row}, {8 * n}")
+            lows, highs = (
+                trace.emit(
+                    f"load <{WIDTH * n} x double>, ptr {trace.offset(base, offset)}, align 1"
+                )
+                for base in ("%lo", "%hi")
+            )
+            ends, faults = [], []
+            for column in range(n):
+                order = list(range(column, WIDTH * n, n))
+                lo, hi = (
+                    Lanes(trace, _shuffle(trace, WIDTH * n, x, x, order)) for x in (lows, highs)
+                )
+                ends += [-lo, hi]
+                faults.append(~(hi - lo >= 0.0))
+            any_fault = functools.reduce(Mask.__or__, faults)
+            checked = any_fault.patch(functools.partial(with_empties, ends, faults), tuple(ends))
+            place = trace.offset("%slots", trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
+            for column in range(n):
+                trace.store(checked[2 * column], place)
+                trace.store(checked[2 * column + 1], trace.offset(place, END_BYTES))
+                place = trace.offset(place, "%slot_bytes")
+    trace.lines.append(f"ret i64 {trace.emit(f'load i64, ptr {saw_empty}')}")
+    return _LOAD.format(name="load_packed"), trace
+
+
 def _public_ends(span: Span) -> dict[str, Lanes]:
     """The bounds by their array, with empty as `(inf, -inf)` and no negative zero."""
     return {"%lo": 0.0 - span.neg_lo.max(-math.inf), "%hi": span.hi.max(-math.inf) + 0.0}
@@ -153,12 +196,19 @@ def _write_store(name: str, contiguous: bool) -> tuple[str, Trace]:
 
 
 def module_text() -> str:
-    loads = [_write_load("load_single", 1), _write_load("load_pairs", 2)]
+    loads = [_write_load("load_single", 1), _write_load("load_pairs", 2), _write_load_packed()]
     stores = [_write_store("store_strided", False), _write_store("store_contiguous", True)]
     return native.module_text([*loads, *stores, _write_store_rows()])
 
 
 def addresses() -> dict[str, int]:
     entry = cache.entry_name("transfer")
-    names = ("load_single", "load_pairs", "store_strided", "store_contiguous", "store_rows")
+    names = (
+        "load_single",
+        "load_pairs",
+        "load_packed",
+        "store_strided",
+        "store_contiguous",
+        "store_rows",
+    )
     return {name: native.address(entry, module_text, name) for name in names}

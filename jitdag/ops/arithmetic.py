@@ -44,6 +44,9 @@ def add(x: Span, y: Span) -> Span:
 
 
 def _multiply(x: Span, y: Span, infinity_is_member: bool) -> Span:
+    if x.hi.trace.hopes is not None:  # many models have only positive factors
+        x.hi.trace.hopes.append(x.neg_lo.max(y.neg_lo) < 0.0)
+        return Span(mul_up(x.neg_lo, y.lo), mul_up(x.hi, y.hi))
     # x*y is the hull of hi(x)*y and lo(x)*y, and a negative factor exchanges the ends of y.
     by_hi, by_lo = x.hi.sign_bit().pick(-y, y), x.neg_lo.sign_bit().pick(y, -y)
     a, b = (mul_up(abs(x.hi), end) for end in by_hi)
@@ -59,7 +62,7 @@ def _multiply(x: Span, y: Span, infinity_is_member: bool) -> Span:
     return (a.is_nan(b) | c.is_nan(d)).patch(zero_times_infinity, Span(a.max(c), b.max(d)))
 
 
-@instruction(CORE, commutes=True)
+@instruction(CORE, commutes=True, hopeful=True)
 def mul(x: Span, y: Span) -> Span:
     return _multiply(x, y, infinity_is_member=False)
 

@@ -40,6 +40,7 @@ def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruct
         name=f"{inner.name}_{'onto_' * (position > 0)}{outer.name}",
         arity=count + len(others),
         constants=(*inner.constants, *(count + others.index(k) for k in outer.constants)),
+        hopeful=inner.hopeful or outer.hopeful,
     )
     inner_flips, outer_flips = _ODD_IN.get(inner), _ODD_IN.get(outer)
     other_flips = tuple(outer_flips[k] for k in others) if outer_flips else ()
@@ -51,7 +52,7 @@ def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruct
     ) -> tuple[tuple[Any, ...], int]:
         if not negated or outer is square:
             return (fused, *operands, *rest), 0
-        if inner_flips:
+        if inner_flips and not inner.hopeful:  # a negated factor would spoil the short cut
             return (fused, *_flipped(operands, inner_flips), *rest), 0
         return (fused, *operands, *_flipped(rest, other_flips)), 1  # f(-a, b) is -f(a, -b)
 
@@ -63,13 +64,15 @@ def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruct
 
 _sum_of_three, _square_plus = _fuse(add, add), _fuse(square, add)
 _squared_sum = _fuse(add, square)
-for _inner in (mul, _squared_sum, _fuse(_square_plus, square)):
+_product_plus = _fuse(mul, add)
+for _inner in (_squared_sum, _fuse(_square_plus, square)):
     _fuse(_inner, add)
 for _inner in (add, mul, square, shrink, _sum_of_three):
     _fuse(_inner, meet)
 for _factor in (scale, times):
     _term_plus = _fuse(_factor, add)
     _fuse(_factor, meet)
+    _fuse(_factor, _product_plus, position=2)
     for _inner in (add, mul, square, _squared_sum):
         _fuse(_inner, _term_plus)
     for _inner in (_factor, _term_plus):
