@@ -22,7 +22,7 @@ from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
-from .interval import Interval, trusted
+from .interval import Interval, doubles_around, trusted
 from .relax import elimination, lifting, rewrites
 from .relax.model import Model
 from .relax.relaxation import Relaxation, relaxation
@@ -77,6 +77,14 @@ class Problem:
             raise InputError("give either minimize or maximize, not both")
         self.variables: tuple[Expr, ...] = variable_list(variables)
         self.bounds: Interval = single_box(bounds, len(self.variables), "bounds")
+        self._inner = np.array([self.bounds._lo, self.bounds._hi])
+        if (
+            not isinstance(bounds, Interval)
+            and len(self.bounds)
+            and not isinstance(bounds[0], Interval)
+        ):
+            below, above = doubles_around(bounds, "bounds")
+            self._round_inward(np.column_stack([above[:, 0], below[:, 1]]))
         self.constraints: tuple[Constraint, ...] = _constraint_list(constraints)
         goal = minimize if maximize is None else maximize
         #: The expression as it was given, whichever way it is optimised; `None` without one.
@@ -100,6 +108,15 @@ class Problem:
         self._contractors: dict[bool, Contractors] = {}
         #: After a transformation, each variable that it added or removed, in terms of the others.
         self.definitions: dict[Expr, Expr] = {}
+
+    def _round_inward(self, sides: Any) -> Problem:
+        """Note the `(n, 2)` doubles just inside bounds such as 0.1, which `.bounds` rounds outward.
+
+        Only points between those are surely in the box. A side without a double keeps its bounds.
+        """
+        inner = np.asarray(sides, float).reshape(-1, 2).T
+        self._inner = np.where(inner[0] <= inner[1], inner, [self.bounds._lo, self.bounds._hi])
+        return self
 
     def _system(self, with_objective: bool = False) -> System:
         roots = self._dag.roots
@@ -209,7 +226,17 @@ class Problem:
             **goal,
         )
         problem.definitions = dict(model.definitions)
-        return problem
+        inner = dict(zip(self.variables, self._inner.T, strict=True))
+        sides = problem._inner.T
+        kept = np.array(
+            [inner.get(v, side) for v, side in zip(problem.variables, sides, strict=True)]
+        )
+        kept = kept.reshape(-1, 2)
+        return problem._round_inward(
+            np.column_stack(
+                [np.maximum(kept[:, 0], sides[:, 0]), np.minimum(kept[:, 1], sides[:, 1])]
+            )
+        )
 
     @nearest
     def stationary(self) -> Problem:
@@ -274,7 +301,7 @@ class Problem:
         )
         sides = [(c.lower, c.upper, c.strict) for c in self.constraints]
         defined = Packed([*self.definitions, *self.definitions.values()])
-        rest = (self.maximizes, self.integers, self.guess, defined)
+        rest = (self.maximizes, self.integers, self.guess, defined, self._inner.T)
         return _unpickle, (Packed(self.variables), self.bounds, Packed(exprs), sides, *rest)
 
 
@@ -287,9 +314,10 @@ def _unpickle(
     integers: Any,
     guess: Any,
     defined: Any,
+    inner: Any,
 ) -> Problem:
     constraints = [Constraint(expr, *side) for expr, side in zip(exprs, sides, strict=False)]
     goal = {"maximize" if maximizes else "minimize": exprs[-1]} if len(exprs) > len(sides) else {}
     problem = Problem(variables, bounds, constraints, integers=integers, guess=guess, **goal)
     problem.definitions = dict(zip(defined, defined[len(defined) // 2 :], strict=False))
-    return problem
+    return problem._round_inward(inner)

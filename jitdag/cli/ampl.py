@@ -83,7 +83,7 @@ def answer(options: Namespace) -> int:
             0,
             integers=given.integers,
             guess=given.guess,
-        )
+        )._round_inward(given._inner.T)
     result = optimize.search(problem, options)
     message = f"jitdag {__version__}: {searches.headline(result)}"
     if given.objective is not None and result.status != "infeasible":

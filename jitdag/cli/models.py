@@ -27,8 +27,9 @@ from .report import counted, note
 
 # An extension, but not the `.e3` of a number.
 _LIKE_A_FILE = re.compile(r"\.(?![eE][-+]?\d*$)[A-Za-z]\w*$|^[~/]|^\.\.?/|\\")
-_WHOLE_LINE = (-math.inf, math.inf)
-Ranges = dict[str, tuple[float, float]]
+_WHOLE_LINE = (-math.inf, math.inf) * 2
+#: By variable, its side rounded outward and then rounded inward.
+Ranges = dict[str, tuple[float, ...]]
 
 
 class Row(NamedTuple):
@@ -106,7 +107,7 @@ def _ranges(arguments: Sequence[str]) -> Ranges:
                 raise InputError("write the range of a variable as NAME=LO:HI, such as x=1:2")
             if name in found:
                 raise InputError(f"{quoted(name)} has a range already")
-            lo, hi = _end(ends[0])[0], _end(ends[-1])[1]
+            (lo, inner_lo), (inner_hi, hi) = _end(ends[0]), _end(ends[-1])
             if not (lo <= hi and lo < math.inf and hi > -math.inf):
                 reversed_ends = math.inf > lo > hi > -math.inf
                 raise InputError(
@@ -116,26 +117,26 @@ def _ranges(arguments: Sequence[str]) -> Ranges:
                 )
         except InputError as error:
             raise InputError(f"{quoted(argument)}: {error}") from None
-        found[name] = lo, hi
+        found[name] = lo, hi, inner_lo, inner_hi
     return found
 
 
 def _with_ranges(problem: Problem, ranges: Ranges, maximize: bool) -> Problem:
-    sides = zip(problem.bounds.lo.tolist(), problem.bounds.hi.tolist(), strict=True)
-    bounds = dict(zip(variable_names(problem), sides, strict=True))
+    sides = zip(problem.bounds.lo, problem.bounds.hi, *problem._inner, strict=True)
+    bounds: Ranges = dict(zip(variable_names(problem), sides, strict=True))
     for name in ranges:
         if name not in bounds:
             raise InputError(f"the model has no variable {quoted(name)}{suggestion(name, bounds)}")
     goal = {"maximize" if maximize or problem.maximizes else "minimize": problem.objective}
-    box = np.array(list((bounds | ranges).values())).reshape(-1, 2)
+    box = np.array(list((bounds | ranges).values())).reshape(-1, 4)
     return Problem(
         problem.variables,
-        box,
+        box[:, :2],
         problem.constraints,
         integers=problem.integers,
         guess=problem.guess,
         **goal,
-    )
+    )._round_inward(box[:, 2:])
 
 
 def _inline(text: str, ranges: Ranges, needs_ranges: bool, maximize: bool) -> Problem:
@@ -158,9 +159,8 @@ def _inline(text: str, ranges: Ranges, needs_ranges: bool, maximize: bool) -> Pr
         raise InputError(f"the variable {quoted(missing[0])} has no range; add {missing[0]}=LO:HI")
     ranges = ranges | dict.fromkeys(missing, _WHOLE_LINE)
     goal = {"maximize" if maximize else "minimize": objective for objective in objectives}
-    return Problem(
-        list(ranges), np.array(list(ranges.values())).reshape(-1, 2), constraints, **goal
-    )
+    box = np.array(list(ranges.values())).reshape(-1, 4)
+    return Problem(list(ranges), box[:, :2], constraints, **goal)._round_inward(box[:, 2:])
 
 
 def load(

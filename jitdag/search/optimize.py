@@ -68,11 +68,11 @@ def _starting_points(problem: Problem, x0: Any) -> np.ndarray:
 def _own_bounds(problem: Problem) -> np.ndarray:
     integers, bounds = set(problem.integers), np.array([problem.bounds._lo, problem.bounds._hi])
     whole = np.array([variable in integers for variable in problem.variables], bool)
-    return np.where(whole, [np.ceil(bounds[0]), np.floor(bounds[1])], bounds)
+    return np.where(whole, [np.ceil(problem._inner[0]), np.floor(problem._inner[1])], bounds)
 
 
 def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
-    x = np.clip(0.0, *bounds)
+    x = np.clip(np.clip(0.0, *optimizer.problem._inner), *bounds)
     for part, bounder in zip(optimizer.parts, optimizer.bounders, strict=True):
         best = bounder.incumbent.best.x
         if best is None:

@@ -137,7 +137,8 @@ class Solver(Search):
             unique & (lo <= boxes.hi).all(axis=1) & (boxes.lo <= hi).all(axis=1)
         )
         bounds = self.problem.bounds
-        sure = ((bounds.lo <= roots.lo) & (roots.hi <= bounds.hi)).all(axis=1)
+        least, most = self.problem._inner
+        sure = ((least <= roots.lo) & (roots.hi <= most)).all(axis=1)
         if not self._is_equation.all():
             sure &= (self._verdicts.hold(roots) | self._is_equation).all(axis=1)
         doubtful = roots.pick(~sure)

@@ -192,16 +192,17 @@ class _Segments:
         return node(scalars.total([(1, nonlinear), *terms]))
 
     def _bounds(self) -> np.ndarray:
+        """The sides rounded outward, and rounded inward."""
         bounds = []
         for k, (lower, upper) in enumerate(self._read.get("b", ())):
             if k in self._header.binaries:
                 lower, upper = max(lower, 0), min(upper, 1)
             # Modelling systems do write reversed bounds, and expect to hear "infeasible".
-            is_empty = lower > upper
-            bounds.append(
-                (math.inf, -math.inf) if is_empty else (enclose(lower)[0], enclose(upper)[1])
-            )
-        return np.array(bounds).reshape(-1, 2)
+            if lower > upper:
+                lower, upper = math.inf, -math.inf
+            (lo, inner_lo), (inner_hi, hi) = enclose(lower), enclose(upper)
+            bounds.append(((lo, hi), (inner_lo, inner_hi)))
+        return np.array(bounds).reshape(-1, 2, 2).swapaxes(0, 1)
 
     def model(self) -> Model:
         header = self._header
@@ -225,13 +226,14 @@ class _Segments:
             )
         variables = [self._value(k) for k in range(header.variables)]
         given = {k: float(x) for k, x in self._read.get("x", {}).items() if abs(x) < 1e308}
+        outer, inner = self._bounds()
         problem = Problem(
             variables,
-            self._bounds(),
+            outer,
             constraints,
             integers=[variables[k] for group in header.integers for k in group],
             guess=[given.get(k, math.nan) for k in range(header.variables)] if given else None,
             **goal,
-        )
+        )._round_inward(inner)
         rows = self._name_file(".row", header.constraints + header.objectives) or []
         return Model(problem, rows[: header.constraints + 1], self._warnings, header.options)

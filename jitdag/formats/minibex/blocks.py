@@ -53,7 +53,7 @@ class _Blocks(Expressions):
     def __init__(self, text: str, name: str) -> None:
         super().__init__(text, name)
         self._constants: dict[str, Value] = {}
-        self._bounds: dict[Expr, tuple[float, float]] = {}
+        self._bounds: dict[Expr, tuple[float, ...]] = {}
         self._constraints: list[Constraint] = []
         self._integers: dict[Expr, None] = {}
         #: Where subexpressions were named.
@@ -86,7 +86,9 @@ class _Blocks(Expressions):
                 self._semicolons()
             self.expect(END, "'constraints'" if goal else "'minimize' or 'constraints'")
         bounds = np.array(list(self._bounds.values()))
-        return Problem(self._bounds, bounds, self._constraints, integers=self._integers, **goal)
+        outer, inner = bounds[:, :2], bounds[:, 2:]
+        problem = Problem(self._bounds, outer, self._constraints, integers=self._integers, **goal)
+        return problem._round_inward(inner)
 
     def _keyword(self, word: str) -> bool:
         found = self.word() == word
@@ -156,11 +158,13 @@ class _Blocks(Expressions):
         count = shape[0] * shape[1]
         if len(self._bounds) + count > MAX_ENTRIES:
             self.fail(f"a model may have at most {MAX_ENTRIES:,} variables", start)
-        domains = [(-math.inf, math.inf)]
+        domains: list[tuple[float, ...]] = [(-math.inf, math.inf) * 2]
         if self._keyword("in"):
             start = self.at
-            domains = list(map(intervals.doubles, (yield from self._filling(name, shape))))
-            if any(lo > hi for lo, hi in domains):
+            domains = list(
+                map(self.intervals.outer_and_inner, (yield from self._filling(name, shape)))
+            )
+            if any(lo > hi for lo, hi, *_ in domains):
                 self.fail(f"the domain of {quoted(name)} is empty: are its ends reversed?", start)
         self.budget.spend(_NODE_COST * count)
         variables = list(map(named_variable, _entry_names(name, sizes)))

@@ -100,10 +100,12 @@ class Bounder:
         _load_kernels()
         self._system = system = part.system
         self._n, self._integer = len(system.variables), system.is_integer
-        lo, hi = part.bounds
-        self.bounds = np.where(self._integer, [np.ceil(lo), np.floor(hi)], part.bounds)
+        whole = [np.ceil(part.inner[0]), np.floor(part.inner[1])]
+        self.bounds, self._inner = (
+            np.where(self._integer, whole, ends) for ends in (part.bounds, part.inner)
+        )
         self._evaluator = Evaluator(system)
-        self.incumbent = Incumbent(self._evaluator, self.propagate, self.bounds)
+        self.incumbent = Incumbent(self._evaluator, self.propagate, self._inner)
         #: This part's share of the allowed gap; with `None`, it is treated as the whole problem.
         self.slack: float | None = None
         self._allowed_gap = allowed_gap
@@ -119,7 +121,7 @@ class Bounder:
 
     @cached_property
     def _first_order(self) -> FirstOrder:
-        return FirstOrder(self._evaluator, self.bounds)
+        return FirstOrder(self._evaluator, self._inner)
 
     @cached_property
     def _stationarity(self) -> Stationarity:

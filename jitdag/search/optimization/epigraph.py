@@ -80,7 +80,7 @@ class Epigraph:
     def _unhindered(self, carriers: list[_Carrier]) -> list[_Carrier]:
         """Those whose own bounds never bind."""
         problem, places = self._problem, [carrier.position for carrier in carriers]
-        lo, hi = problem.bounds._lo[places], problem.bounds._hi[places]
+        lo, hi = problem._inner[:, places]
         if not np.isfinite([lo, hi]).any():
             return carriers
         values = Function([c.best for c in carriers], problem.variables).range(problem.bounds)
@@ -116,7 +116,7 @@ class Epigraph:
         trials[:, places] = start + steps * np.maximum(values.width, np.abs(np.spacing(start)))
         if not np.isfinite(trials).all():
             return None, -np.inf
-        trials = np.clip(trials, problem.bounds._lo, problem.bounds._hi)
+        trials = np.clip(trials, *problem._inner)
         rows = Function([c.constraint.expr for c in carriers], problem.variables).range(
             Interval(trials)
         )

@@ -123,8 +123,9 @@ class FirstOrder:
             onward &= ~self._per_variable((low | high) & ~self._of_objective)
         dropped = (onward & ~self._integer).any(axis=1) & self._is_smooth(boxes, at)
         # Sides of integers are whole here, so a face is made of points that count.
-        np.copyto(hi, lo, where=down & (lo > -np.inf))
-        np.copyto(lo, hi, where=up & (hi < np.inf))
+        # A bound such as 0.1 lies between two doubles, and the face keeps both.
+        np.copyto(hi, np.clip(self._bounds[0], lo, hi), where=down & (lo > -np.inf))
+        np.copyto(lo, np.clip(self._bounds[1], lo, hi), where=up & (hi < np.inf))
         return ~dropped
 
     def mean_value(

@@ -35,8 +35,9 @@ from .epigraph import Epigraph
 @dataclass
 class Part:
     system: System
-    #: `(2, n)`
+    #: `(2, n)`, rounded outward and rounded inward.
     bounds: np.ndarray
+    inner: np.ndarray
     #: For each copy of the part, the positions of its variables in the problem.
     copies: list[list[int]] = field(default_factory=list)
 
@@ -155,6 +156,7 @@ class Decomposition:
                 *map(id, system.roots),
                 sides,
                 part.bounds.tobytes(),
+                part.inner.tobytes(),
                 system.is_integer.tobytes(),
             )
             if known.setdefault(key, part) is not part:
@@ -166,15 +168,15 @@ class Decomposition:
         places = sorted(self._position[v] for v in topological(roots) if v.op is VARIABLE)
         own = [problem.variables[k] for k in places]
         bounds = np.array([problem.bounds._lo[places], problem.bounds._hi[places]])
-        integers = set(problem.integers)
+        inner, integers = problem._inner[:, places], set(problem.integers)
         names = variables("v", len(own)) if renamed else own
         whole = [name for name, v in zip(names, own, strict=True) if v in integers]
         if renamed:
             roots = substituted(roots, dict(zip(own, names, strict=True)))
         if not own:  # a fixed stand-in spares every stage the case of no variables
-            names, bounds = [variable("v")], np.zeros((2, 1))
+            names, bounds, inner = [variable("v")], np.zeros((2, 1)), np.zeros((2, 1))
         constraints = [
             Constraint(root, c.lower, c.upper, c.strict)
             for root, c in zip(roots, constraints, strict=False)
         ]
-        return Part(System(names, constraints, roots[-1], whole), bounds, [places])
+        return Part(System(names, constraints, roots[-1], whole), bounds, inner, [places])

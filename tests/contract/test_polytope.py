@@ -12,7 +12,7 @@ import jitdag as jd
 from jitdag.graph.dag import Dag
 from jitdag.relax.polytope import MAX_COLUMNS, Polytope
 
-from . import oracle
+from .. import oracle
 
 INF = math.inf
 
