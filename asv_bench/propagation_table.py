@@ -42,7 +42,7 @@ def branch_and_prune(problem, share, limit):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=2.0, help="seconds a model and method")
+    parser.add_argument("--limit", type=float, default=1.0, help="seconds a model and method")
     parser.add_argument("--only", default="", help="starts of model names, separated by commas")
     options = parser.parse_args()
     jd.set_num_threads(1)

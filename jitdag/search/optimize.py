@@ -22,6 +22,8 @@ from .run import run
 
 #: The most boxes in `.boxes`; past that, clusters are joined.
 MAX_BOXES = 1024
+#: The most intervals in `.pending`; past that, runs of boxes are joined, so that a stop stays quick.
+MAX_PENDING_INTERVALS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,18 +86,15 @@ def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
 
 def _clusters(optimizer: Optimizer) -> list[Boxes]:
     """For each part, a few boxes that hold all its minimisers."""
-    stored = [optimizer.frontier.view(), *(stack.view() for stack in optimizer.found.values())]
-    owned = dict(by_part(joined(stored, optimizer.columns)))
+    stored = [*optimizer.frontier.views(), *(stack.view() for stack in optimizer.found.values())]
+    owned: dict[int, list[Boxes]] = {}
+    for part, own in (pair for view in stored for pair in by_part(view)):
+        if own.size > 4 * MAX_BOXES:  # an early stop must not be slow
+            own = Boxes(own.lo.min(axis=0, keepdims=True), own.hi.max(axis=0, keepdims=True))
+        owned.setdefault(part, []).append(own)
     clusters = []
     for part, bounder in enumerate(optimizer.bounders):
-        boxes = optimizer.boxes_of(part, owned.get(part, joined([], optimizer.columns)))
-        if boxes.size > 16 * MAX_BOXES:  # an early stop must not be slow
-            boxes = Boxes(
-                *(
-                    np.array([f(end, axis=0)])
-                    for f, end in zip((np.min, np.max), boxes, strict=True)
-                )
-            )
+        boxes = optimizer.boxes_of(part, joined(owned.get(part, []), optimizer.columns))
         boxes = bounder.narrowed(boxes)
         clusters.append(coarsened(boxes, MAX_BOXES, np.zeros(boxes.lo.shape[1])))
     return clusters
@@ -119,15 +118,24 @@ def _product(optimizer: Optimizer, clusters: list[Boxes], bounds: np.ndarray) ->
 
 def _pending(optimizer: Optimizer, boxes: np.ndarray) -> Boxes:
     """Each open box of a part, with the hull of `boxes` for the other variables."""
-    waiting = optimizer.frontier.view()
-    n = boxes.shape[2]
+    n, count = boxes.shape[2], len(optimizer.frontier)
     hull = np.array([boxes[0].min(axis=0, initial=np.inf), boxes[1].max(axis=0, initial=-np.inf)])
-    if not boxes.shape[1] or not waiting.size:
+    if not boxes.shape[1] or not count:
         return joined([], n)
     if len(optimizer.parts) > 1 or len(optimizer.parts[0].copies) > 1:
         return Boxes(*boxes)
-    ends, (places,) = np.repeat(hull[:, None], waiting.size, axis=1), optimizer.parts[0].copies
-    ends[:, :, places] = np.array(waiting)[:, :, : len(places)]
+    views, step = optimizer.frontier.views(), -(-count * n // MAX_PENDING_INTERVALS)
+    if step > 1:
+        starts = [np.arange(0, view.size, step) for view in views]
+        views = [
+            Boxes(np.minimum.reduceat(view.lo, at), np.maximum.reduceat(view.hi, at))
+            for view, at in zip(views, starts, strict=True)
+            if view.size
+        ]
+    waiting, (places,) = joined(views, optimizer.columns), optimizer.parts[0].copies
+    ends = np.repeat(hull[:, None], waiting.size, axis=1)
+    for target, end in zip(ends, waiting, strict=True):
+        target[:, places] = end[:, : len(places)]
     return Boxes(*ends)
 
 
@@ -180,7 +188,7 @@ def optimize(
     return Optimum(
         "optimal" if closed else stopped or "unresolved",
         problem.variables,
-        as_interval(pending),
+        trusted(*pending),
         stats,
         trusted(*map(np.array, ends)),
         x,

@@ -48,8 +48,11 @@ class _Frontier:
     def __len__(self) -> int:
         return self.count
 
+    def views(self) -> list[Boxes]:
+        return [view for queue in self.queues for view in queue.views()]
+
     def view(self) -> Boxes:
-        return joined([view for queue in self.queues for view in queue.views()], self._columns)
+        return joined(self.views(), self._columns)
 
 
 def by_part(boxes: Boxes) -> list[tuple[int, Boxes]]:
@@ -237,8 +240,7 @@ class Optimizer(Search):
         return least
 
     def _open(self) -> list[Boxes]:
-        views = [view for queue in self.frontier.queues for view in queue.views()]
-        return [*views, *self.in_flight.values()]
+        return [*self.frontier.views(), *self.in_flight.values()]
 
     @np.errstate(all="ignore")
     def value(self) -> tuple[float, float]:
