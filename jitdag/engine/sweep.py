@@ -22,7 +22,7 @@ from .transfer import MOST_PACKED
 Block = tuple[np.ndarray, np.ndarray]
 MAX_BLOCKS = 3
 #: The work area that a tile may take, by its number of lanes: L1 for the large ones, else L2.
-_TILES = ((128, 24 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1 << 62))
+_TILES = ((128, 16 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1 << 62))
 #: Boxes of more columns than this crowd the cache when a tile of them is read across.
 _SHORT_ROW = 24
 #: Rows times boxes: what is worth a thread, and what runs between two chances for Ctrl-C.

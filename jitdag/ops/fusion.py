@@ -62,9 +62,10 @@ def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruct
     return fused
 
 
-_sum_of_three, _square_plus = _fuse(add, add), _fuse(square, add)
+_sum_of_three, _square_plus, _product_plus = (_fuse(inner, add) for inner in (add, square, mul))
 _squared_sum = _fuse(add, square)
-_product_plus = _fuse(mul, add)
+_fuse(_sum_of_three, square)
+_fuse(mul, mul)
 for _inner in (_squared_sum, _fuse(_square_plus, square)):
     _fuse(_inner, add)
 for _inner in (add, mul, square, shrink, _sum_of_three):
@@ -73,7 +74,8 @@ for _factor in (scale, times):
     _term_plus = _fuse(_factor, add)
     _fuse(_factor, meet)
     _fuse(_factor, _product_plus, position=2)
+    _fuse(_term_plus, add)
     for _inner in (add, mul, square, _squared_sum):
         _fuse(_inner, _term_plus)
-    for _inner in (_factor, _term_plus):
-        _fuse(_inner, _term_plus, position=2)
+    _fuse(_term_plus, _term_plus, position=2)
+    _fuse(_fuse(_factor, _term_plus, position=2), square)
