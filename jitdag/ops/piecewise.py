@@ -97,6 +97,12 @@ class _Abs(Univariate):
     def narrow(self, x: Sequence[Value], h: Value) -> Sequence[Value]:
         return [narrow_magnitude(x[0], h)]
 
+    def slopes(self, z: Sequence[Value], x: Sequence[Value], hz: Value, h: Value) -> list[Value]:
+        both, (slope,) = hull(z[0], x[0]), super().slopes(z, x, hz, h)
+        for sign in (-1, 1):  # up to the kink it is linear, although its derivative there is not
+            slope = if_within(sign * both, h.interval(0.0, INF), h.lift(sign), slope)
+        return [slope]
+
     def regularity(self, x: Sequence[Value], h: Value) -> Value:
         return _if_holds_zero(x[0], h.lift(CONTINUOUS), h.lift(SMOOTH))
 

@@ -10,6 +10,8 @@ from .frontier import Boxes, joined
 _MOST_PIECES = 32
 #: A cluster narrower than this is taken for one singular point.
 _SMALL = 1e-4
+#: Rounding errors can blur a root of high multiplicity to this width.
+_BLURRED = 0.05
 
 
 def groups(boxes: Boxes, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +73,7 @@ def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
     # Round a singular point the boxes thin out, so a small cluster also draws in what lies near it.
     clusters, sizes = hulls(boxes, order, starts), np.diff(starts, append=boxes.size)
     widths = (clusters.hi - clusters.lo).max(axis=1, initial=0.0, keepdims=True)
-    pad = np.where(widths < _SMALL, widths, 0.0).repeat(sizes, axis=0)
+    pad = np.where(widths < _BLURRED, widths, 0.0).repeat(sizes, axis=0)
     again, starts = groups(Boxes(boxes.lo[order] - pad, boxes.hi[order] + pad), gap)
     order = order[again]
     clusters, stops = hulls(boxes, order, starts), np.append(starts[1:], boxes.size)

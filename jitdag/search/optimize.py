@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engine.fpstate import nearest
 from ..errors import InputError
+from ..function import Function
 from ..interval import Interval, trusted
 from ..problem import Problem
 from .base import as_interval
@@ -82,6 +83,19 @@ def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
         for places in part.copies:
             x[places] = best[: len(places)]
     return x
+
+
+def _across_slivers(problem: Problem, x: np.ndarray | None) -> float:
+    """The worst objective at `x` if a variable that is fixed between two doubles may be anywhere there."""
+    lo, hi = problem.bounds._lo, problem.bounds._hi
+    integers = set(problem.integers)
+    real = np.array([variable not in integers for variable in problem.variables], bool)
+    slivers = real & (lo < hi) & (np.nextafter(lo, np.inf) == hi)
+    if x is None or not slivers.any():
+        return -math.inf
+    box = trusted(np.where(slivers, lo, x), np.where(slivers, hi, x))
+    value = Function(problem.objective, problem.variables).range(box)
+    return float(-value.lo if problem.maximizes else value.hi)
 
 
 def _clusters(optimizer: Optimizer) -> list[Boxes]:
@@ -181,7 +195,7 @@ def optimize(
         epigraph = optimizer.decomposition.epigraph
         epigraph.complete_boxes(boxes)
         x, at_x = epigraph.complete_point(_point(optimizer, bounds))
-        upper = max(upper, at_x)
+        upper = max(upper, at_x, _across_slivers(problem, x))
         closed = upper - lower <= optimizer.allowed_gap(upper) < math.inf
         pending = _pending(optimizer, boxes[:, : 0 if closed else None])
     ends = (0.0 - upper, 0.0 - lower) if problem.maximizes else (lower + 0.0, upper + 0.0)

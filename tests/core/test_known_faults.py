@@ -128,3 +128,9 @@ def test_freeing_a_deep_chain_does_not_overflow_the_stack():
         expr = abs(expr)
     assert expr.args[0].args
     del expr
+
+
+def test_the_slope_of_abs_from_its_kink_is_that_of_one_side():
+    t = jd.variable("t")
+    slopes = jd.Function(abs(t), [t]).slope([[[0, 1]], [[-1, 0]], [[-1, 1]]], center=[0])
+    assert slopes.pairs.tolist() == [[[1, 1]], [[-1, -1]], [[-1, 1]]]

@@ -49,3 +49,9 @@ def test_decimal_bounds_on_the_command_line(capsys):
     assert main(["optimize", "x", "x=0.1:1", "--json"]) == 0
     lo, hi = json.loads(capsys.readouterr().out, parse_float=Fraction)["value"]
     assert lo <= TENTH <= hi
+
+
+@pytest.mark.parametrize("sense", ["minimize", "maximize"])
+def test_a_variable_fixed_between_two_doubles(sense):
+    result = jd.optimize(jd.Problem([x], [["0.1", "0.1"]], **{sense: x}))
+    assert result.status == "optimal" and result.value.contains(TENTH)

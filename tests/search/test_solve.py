@@ -124,6 +124,12 @@ def test_multiple_roots_give_one_small_cluster_each(expr, roots):
     assert result.undecided.width.max() < 1e-6
 
 
+def test_a_multiple_root_that_rounding_blurs_is_one_cluster():
+    result = solved([x], [[-10, 10]], [x**4 - 4 * x**3 + 6 * x**2 - 4 * x + 1 == 0])
+    assert len(result.proved) == 0 and len(result.undecided) == 1
+    assert holders(result.undecided, [1]) and result.undecided.width.max() < 1e-2
+
+
 def test_a_continuum_is_covered_closely():
     result = solved([x, y], [[-1, 1]] * 2, [x * y == 0])
     assert len(result.proved) == 0 and len(result.undecided) <= 32
