@@ -86,7 +86,7 @@ def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
 
 
 def _across_slivers(problem: Problem, x: np.ndarray | None) -> float:
-    """The worst objective at `x` if a variable that is fixed between two doubles may be anywhere there."""
+    """The worst objective at `x`, with variables fixed between two doubles anywhere between them."""
     lo, hi = problem.bounds._lo, problem.bounds._hi
     integers = set(problem.integers)
     real = np.array([variable not in integers for variable in problem.variables], bool)
