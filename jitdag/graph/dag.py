@@ -10,10 +10,13 @@ from typing import Any
 from ..engine.fpstate import nearest
 from ..engine.garbage import collector_paused
 from ..errors import InputError
+from ..ops.algebraic import SQRT
 from ..ops.exact import Number
+from ..ops.logarithm import LOG
 from ..ops.products import MUL
+from ..ops.real_power import POW
 from .expr import Expr, base_and_exponent, integer_power, linear, rebuilt
-from .node import SUM, VARIABLE, topological
+from .node import NUMBER, SUM, VARIABLE, topological
 from .numbers import plus, times
 
 # Products are searched for repeated factors up to this many.
@@ -141,6 +144,16 @@ def optional_nodes(nodes: Sequence[Expr], roots: Iterable[Expr]) -> set[Expr]:
             branches = () if node.op is SUM else node.op.branches
             needed.update(arg for k, arg in enumerate(node.args) if k not in branches)
     return {node for node in nodes if node not in needed}
+
+
+def rewired(node: Expr, args: Sequence[Expr]) -> Expr:
+    """`rebuilt`, but a real power whose exponent turns into an integer takes no new bases."""
+    if node.op is POW and args[1] is not node.args[1]:
+        (exponent,) = Dag([args[1]]).roots
+        if exponent.op is NUMBER and type(exponent.data) is int:
+            domain = (SQRT if exponent.data > 0 else LOG)(args[0])
+            return integer_power(args[0], exponent.data) + 0 * domain
+    return rebuilt(node, args)
 
 
 def substituted(exprs: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:

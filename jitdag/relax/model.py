@@ -8,15 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..boxes import as_boxes, run
-from ..graph.dag import Dag
+from ..graph.dag import rewired
 from ..graph.evaluate import forward
-from ..graph.expr import Constraint, Expr, integer_power, number, rebuilt
-from ..graph.node import NUMBER, SUM, topological
+from ..graph.expr import Constraint, Expr, number
+from ..graph.node import SUM, topological
 from ..interval import Interval, trusted
-from ..ops.algebraic import SQRT
-from ..ops.logarithm import LOG
 from ..ops.operation import DEFINED, SMOOTH
-from ..ops.real_power import POW
 from ..ops.value import Writer
 
 
@@ -75,16 +72,6 @@ class Survey:
     def box(self, nodes: Iterable[Expr]) -> Interval:
         ends = np.array([self.ranges[node] for node in nodes]).reshape(-1, 2)
         return trusted(ends[:, 0], ends[:, 1])
-
-
-def rewired(node: Expr, args: Sequence[Expr]) -> Expr:
-    """`rebuilt`, but a real power whose exponent turns into an integer takes no new bases."""
-    if node.op is POW and args[1] is not node.args[1]:
-        (exponent,) = Dag([args[1]]).roots
-        if exponent.op is NUMBER and type(exponent.data) is int:
-            domain = (SQRT if exponent.data > 0 else LOG)(args[0])
-            return integer_power(args[0], exponent.data) + 0 * domain
-    return rebuilt(node, args)
 
 
 def replaced(exprs: Sequence[Expr], image: dict[Expr, Expr]) -> list[Expr]:

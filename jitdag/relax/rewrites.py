@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..calculus.symbolic import gradient_exprs, on_domain_of
+from ..graph.dag import rewired
 from ..graph.expr import Expr, linear, number
 from ..graph.node import SUM, topological
 from ..ops.algebraic import SQR, SQRT, IntegerPower
@@ -13,7 +14,7 @@ from ..ops.exponential import EXP, EXP2, EXP10
 from ..ops.logarithm import LOG, LOG2, LOG10
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, SIGN, WHERE
 from ..ops.products import DIV, MUL
-from .model import Model, Survey, equation, rewired
+from .model import Model, Survey, equation
 
 _EXPONENTIALS = {LOG: EXP, LOG2: EXP2, LOG10: EXP10}
 

@@ -37,3 +37,10 @@ def test_a_common_factor_is_counted_once():
 def test_the_domain_is_kept():
     (factored,) = in_horner_form([0 * (jd.log(x) * y) + 0 * (jd.log(x) * z)])
     assert jd.Function(factored, VARIABLES).range([[-2, -1], [0, 1], [0, 1]]).is_empty
+
+
+def test_a_real_power_whose_exponent_cancels_takes_no_negative_base():
+    t = jd.variable("t")
+    power = t ** (x * (y * z) - (x * y) * z + 2)
+    problem = jd.Problem([t, x, y, z], [[-2, -1], [1, 2], [1, 2], [1, 2]], [power <= 9])
+    assert jd.pave(problem, 1).outer_volume == 0
