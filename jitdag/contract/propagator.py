@@ -29,7 +29,10 @@ class Propagator:
         rounds: int = 200,
     ) -> None:
         self._only_tests = share == "tests"
-        self.network = Network(system, "none" if self._only_tests else share, not self._only_tests)
+        if share not in system.networks:
+            kept = "none" if self._only_tests else share
+            system.networks[share] = Network(system, kept, narrow=not self._only_tests)
+        self.network: Network = system.networks[share]
         self.ratio, self.slack, self.rounds = ratio, slack, rounds
         self._integer = np.zeros(system.columns, bool)
         self._integer[: len(system.variables)] = system.is_integer

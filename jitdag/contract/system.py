@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class System:
         self.columns = len(self.variables) + (objective is not None)
         #: The constraints' expressions, then the objective.
         self.roots = [c.expr for c in constraints] + ([] if objective is None else [objective])
+        #: Its propagation tables by kind. They are costly to write, so all contractors share them.
+        self.networks: dict[str, Any] = {}
 
     @cached_property
     def nodes(self) -> list[Expr]:
