@@ -118,12 +118,14 @@ class Problem:
         self._inner = np.where(inner[0] <= inner[1], inner, [self.bounds._lo, self.bounds._hi])
         return self
 
+    @cached_property
+    def _is_integer(self) -> np.ndarray:
+        integers = set(self.integers)
+        return np.array([variable in integers for variable in self.variables], bool)
+
     def _system(self, with_objective: bool = False) -> System:
         roots = self._dag.roots
-        constraints = [
-            Constraint(root, c.lower, c.upper, c.strict)
-            for root, c in zip(roots, self.constraints, strict=False)
-        ]
+        constraints = [c._on(root) for root, c in zip(roots, self.constraints, strict=False)]
         return System(
             self.variables, constraints, roots[-1] if with_objective else None, self.integers
         )
@@ -174,8 +176,7 @@ class Problem:
         """
         box = self.bounds if box is None else single_box(box, len(self.variables), "box")
         sense = 0 if self.objective is None else -1 if self.maximizes else 1
-        integers = set(self.integers)
-        whole = np.array([variable in integers for variable in self.variables], np.int64)
+        whole = self._is_integer.astype(np.int64)
         return relaxation(
             self._programs, self.constraints, sense, whole, box, center, method, convex
         )

@@ -13,11 +13,11 @@ from ..errors import InputError
 from ..graph.evaluate import Values, forward
 from ..graph.expr import Expr, named_variable
 from ..graph.node import SUM, VARIABLE, topological
-from ..ops.arithmetic import INF, if_positive, or_entire, upper_end
+from ..ops.arithmetic import INF, if_positive, if_thin, or_entire, upper_end
 from ..ops.exact import Number
 from ..ops.operation import SMOOTH, Operation, if_at_least
 from ..ops.value import ZERO, Value
-from .instructions import if_thin, wary_mul
+from .instructions import wary_mul
 from .regularity import reach
 from .symbolic import gradient_exprs
 

@@ -22,11 +22,6 @@ def wary_mul(x: Span, y: Span) -> Span:
 
 
 @instruction(_FAMILY)
-def if_thin(test: Span, yes: Span, no: Span) -> Span:
-    return test.lo.equals(test.hi).pick(yes, no)
-
-
-@instruction(_FAMILY)
 def if_bounded_below(test: Span, yes: Span, no: Span) -> Span:
     """`yes` where `test` has a finite lower end, `no` elsewhere and where it is empty."""
     return (test.neg_lo < INF).pick(yes, no)

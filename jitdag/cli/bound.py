@@ -14,10 +14,10 @@ import numpy as np
 from .. import plot
 from ..boxes import as_boxes, grid, run
 from ..calculus.forms import RANGE_METHODS, Expansion
+from ..engine.garbage import collector_paused
 from ..errors import InputError
 from ..formats.box_reader import read_boxes
 from ..formats.box_writer import STDOUT, interval_table
-from ..formats.reading import collector_paused
 from ..formats.text import quoted
 from ..function import Function
 from ..graph.printing import shortened

@@ -51,10 +51,7 @@ class System:
     def factored(self) -> System:
         """The same system in Horner form, which has fewer repeated variables."""
         roots = in_horner_form(self.roots)
-        constraints = [
-            Constraint(root, c.lower, c.upper, c.strict)
-            for root, c in zip(roots, self.constraints, strict=False)
-        ]
+        constraints = [c._on(root) for root, c in zip(roots, self.constraints, strict=False)]
         return System(
             self.variables,
             constraints,

@@ -348,6 +348,10 @@ class Constraint:
     def is_equality(self) -> bool:
         return self.lower is self.upper and self.lower is not None
 
+    def _on(self, expr: Expr) -> Constraint:
+        """The same sides on another expression."""
+        return Constraint(expr, self.lower, self.upper, self.strict)
+
     def _sides(self) -> tuple[Bounds, Bounds]:
         lower = (-math.inf, -math.inf) if self.lower is None else enclosure(self.lower)
         return lower, (math.inf, math.inf) if self.upper is None else enclosure(self.upper)

@@ -197,6 +197,11 @@ def if_within(x: Span, outer: Span, yes: Span, no: Span) -> Span:
 
 
 @instruction(CORE)
+def if_thin(x: Span, yes: Span, no: Span) -> Span:
+    return x.lo.equals(x.hi).pick(yes, no)
+
+
+@instruction(CORE)
 def if_empty(x: Span, yes: Span, no: Span) -> Span:
     return x.is_empty().pick(yes, no)
 

@@ -25,6 +25,7 @@ from .arithmetic import (
     hull,
     if_empty,
     if_positive,
+    if_thin,
     if_within,
     magnitude,
     meet,
@@ -64,11 +65,6 @@ def _narrow_floor(x: Span, h: Span) -> Span:
 @instruction(CORE)
 def _if_holds_zero(x: Span, yes: Span, no: Span) -> Span:
     return holds_zero(x).pick(yes, no)
-
-
-@instruction(CORE)
-def _if_thin(x: Span, yes: Span, no: Span) -> Span:
-    return x.lo.equals(x.hi).pick(yes, no)
 
 
 @instruction(CORE)
@@ -118,12 +114,12 @@ class _Step(Univariate):
 
     def regularity(self, x: Sequence[Value], h: Value) -> Value:
         # The values must be this box's own: a caller's may have been narrowed.
-        on_break = _if_thin(self.range(x[0]), h.lift(CONTINUOUS), h.lift(DEFINED))
+        on_break = if_thin(self.range(x[0]), h.lift(CONTINUOUS), h.lift(DEFINED))
         return if_empty(self.breaks(x[0]), h.lift(SMOOTH), on_break)
 
     def slopes(self, z: Sequence[Value], x: Sequence[Value], hz: Value, h: Value) -> list[Value]:
         across = h.interval(0.0, INF) if self.monotone else h.entire()
-        return [_if_thin(hull(hz, h), h.lift(0), across)]
+        return [if_thin(hull(hz, h), h.lift(0), across)]
 
 
 class _Sign(_Step):

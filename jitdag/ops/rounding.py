@@ -59,7 +59,3 @@ def add_down(x: Lanes, y: Lanes | float) -> Lanes:
 
 def mul_down(x: Lanes, y: Lanes | float) -> Lanes:
     return -mul_up(-x, y)
-
-
-def div_down(x: Lanes, y: Lanes) -> Lanes:
-    return -div_up(-x, y)

@@ -34,10 +34,7 @@ class Model:
         return [c.expr for c in self.constraints] + goal
 
     def with_roots(self, roots: Sequence[Expr]) -> Model:
-        constraints = [
-            Constraint(root, c.lower, c.upper, c.strict)
-            for c, root in zip(self.constraints, roots, strict=False)
-        ]
+        constraints = [c._on(root) for c, root in zip(self.constraints, roots, strict=False)]
         objective = None if self.objective is None else roots[len(constraints)]
         return replace(self, constraints=constraints, objective=objective)
 

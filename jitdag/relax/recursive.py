@@ -11,7 +11,7 @@ from functools import reduce
 
 from ..calculus.edges import plain_product, varying
 from ..calculus.expansion import Expansion
-from ..calculus.instructions import if_bounded_below, if_not_negative, if_thin, some_double
+from ..calculus.instructions import if_bounded_below, if_not_negative, some_double
 from ..calculus.section import Section
 from ..graph.expr import Expr
 from ..graph.node import SUM, topological
@@ -21,6 +21,7 @@ from ..ops.arithmetic import (
     hull,
     if_empty,
     if_positive,
+    if_thin,
     magnitude,
     meet,
     or_entire,

@@ -44,13 +44,9 @@ def hulls(boxes: Boxes, order: np.ndarray, starts: np.ndarray) -> Boxes:
     )
 
 
-def _whole(boxes: Boxes) -> Boxes:
-    return Boxes(boxes.lo.min(axis=0, keepdims=True), boxes.hi.max(axis=0, keepdims=True))
-
-
 def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
     """A few boxes round a cluster: its hull, unless halving it repeatedly saves most of the room."""
-    whole, parts = _whole(members), [members]
+    whole, parts = members.hull(), [members]
     while 2 * len(parts) <= _MOST_PIECES:
         halves = []
         for part in parts:
@@ -62,7 +58,7 @@ def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
         parts, before = halves, len(parts)
         if len(parts) == before:
             break
-    pieces = joined([_whole(part) for part in parts], members.lo.shape[1])
+    pieces = joined([part.hull() for part in parts], members.lo.shape[1])
     room = np.prod((pieces.hi - pieces.lo + gap) / (whole.hi - whole.lo + gap), axis=1).sum()
     return pieces if room < 0.25 else whole
 

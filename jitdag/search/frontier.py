@@ -26,6 +26,10 @@ class Boxes(NamedTuple):
         """Which boxes have no empty side."""
         return np.asarray((self.lo <= self.hi).all(axis=1))
 
+    def hull(self) -> Boxes:
+        """One box round them all."""
+        return Boxes(self.lo.min(axis=0, keepdims=True), self.hi.max(axis=0, keepdims=True))
+
     def copy(self) -> Boxes:
         return Boxes(self.lo.copy(), self.hi.copy())
 

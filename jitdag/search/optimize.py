@@ -69,9 +69,8 @@ def _starting_points(problem: Problem, x0: Any) -> np.ndarray:
 
 
 def _own_bounds(problem: Problem) -> np.ndarray:
-    integers, bounds = set(problem.integers), np.array([problem.bounds._lo, problem.bounds._hi])
-    whole = np.array([variable in integers for variable in problem.variables], bool)
-    return np.where(whole, [np.ceil(problem._inner[0]), np.floor(problem._inner[1])], bounds)
+    whole = [np.ceil(problem._inner[0]), np.floor(problem._inner[1])]
+    return np.where(problem._is_integer, whole, [problem.bounds._lo, problem.bounds._hi])
 
 
 def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
@@ -88,9 +87,7 @@ def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
 def _across_slivers(problem: Problem, x: np.ndarray | None) -> float:
     """The worst objective at `x`, with variables fixed between two doubles anywhere between them."""
     lo, hi = problem.bounds._lo, problem.bounds._hi
-    integers = set(problem.integers)
-    real = np.array([variable not in integers for variable in problem.variables], bool)
-    slivers = real & (lo < hi) & (np.nextafter(lo, np.inf) == hi)
+    slivers = ~problem._is_integer & (lo < hi) & (np.nextafter(lo, np.inf) == hi)
     if x is None or not slivers.any():
         return -math.inf
     box = trusted(np.where(slivers, lo, x), np.where(slivers, hi, x))
@@ -104,7 +101,7 @@ def _clusters(optimizer: Optimizer) -> list[Boxes]:
     owned: dict[int, list[Boxes]] = {}
     for part, own in (pair for view in stored for pair in by_part(view)):
         if own.size > 4 * MAX_BOXES:  # an early stop must not be slow
-            own = Boxes(own.lo.min(axis=0, keepdims=True), own.hi.max(axis=0, keepdims=True))
+            own = own.hull()
         owned.setdefault(part, []).append(own)
     clusters = []
     for part, bounder in enumerate(optimizer.bounders):

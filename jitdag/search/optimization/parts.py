@@ -175,8 +175,5 @@ class Decomposition:
             roots = substituted(roots, dict(zip(own, names, strict=True)))
         if not own:  # a fixed stand-in spares every stage the case of no variables
             names, bounds, inner = [variable("v")], np.zeros((2, 1)), np.zeros((2, 1))
-        constraints = [
-            Constraint(root, c.lower, c.upper, c.strict)
-            for root, c in zip(roots, constraints, strict=False)
-        ]
+        constraints = [c._on(root) for root, c in zip(roots, constraints, strict=False)]
         return Part(System(names, constraints, roots[-1], whole), bounds, inner, [places])
