@@ -9,6 +9,7 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any, TypeVar
 
 from ..ops.exact import Number
+from .numbers import normal
 
 VARIABLE, NUMBER, INTERVAL, PI, SUM = "variable", "number", "interval", "pi", "sum"
 SomeNode = TypeVar("SomeNode", bound="Node")
@@ -50,6 +51,11 @@ class Node:
         key = (op, data, *map(id, args))  # a live node keeps its arguments, and so their ids
         node = _nodes.get(key)
         if node is None:
+            # 2, 2.0 and Fraction(2) are one key, so whichever comes first must not set the type.
+            if op is NUMBER:
+                data = normal(data)
+            elif op is SUM:
+                data = tuple(map(normal, data))
             node = object.__new__(cls)
             node.op, node.args, node.data = op, args, data
             node.is_constant, node.is_total = op is not VARIABLE, type(op) is str or op.total

@@ -21,8 +21,10 @@ _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?", r
 
 
 def normal(number: Number) -> Number:
+    if type(number) is int:
+        return number
     if isinstance(number, float):
-        return int(number) if number.is_integer() else number
+        return int(number) if number.is_integer() else float(number)
     if isinstance(number, int) or number.denominator == 1:
         return int(number)
     if number.denominator & (number.denominator - 1) == 0:
