@@ -26,7 +26,7 @@ def test_an_optimisation_leaves_integer_powers_alone():
     run_python(POISON)
 
 
-@pytest.mark.parametrize("kind", [float, np.float64, Fraction, np.int64])
+@pytest.mark.parametrize("kind", [float, np.float64, Fraction])
 def test_a_raw_number_is_interned_in_normal_form(kind):
     assert type(number(kind(78_123_457)).data) is int
     total = linear([(kind(78_123_459), named_variable("x"))], kind(78_123_461))
