@@ -23,14 +23,14 @@ from .engine.garbage import collector_paused
 from .engine.sweep import Sweep
 from .engine.tables import Tables
 from .errors import InputError, choice
+from .estimate import estimators
+from .estimate.estimators import Bounds
 from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
 from .interval import Interval
 from .ops.operation import CONTINUOUS
-from .relax import estimators
-from .relax.estimators import Bounds
 
 
 class Function:

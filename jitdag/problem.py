@@ -18,16 +18,16 @@ from .contract.methods import METHODS
 from .contract.system import System
 from .engine.fpstate import nearest
 from .errors import InputError, choice
+from .estimate.relaxation import Relaxation, relaxation
+from .estimate.safe_bound import lower_bounds
 from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
 from .interval import Interval, doubles_around, trusted
-from .relax import elimination, lifting, rewrites
-from .relax.model import Model
-from .relax.relaxation import Relaxation, relaxation
-from .relax.safe_bound import lower_bounds
-from .relax.tightened import linear_programs
+from .lp.tightened import linear_programs
+from .presolve import elimination, lifting, rewrites
+from .presolve.model import Model
 
 _CONTRACTORS = {**METHODS, "lp": linear_programs}
 

@@ -1,1 +1,1 @@
-"""Linear and quadratic estimators, and linear programs whose bounds are proved."""
+"""The names under which release 0.1.0 pickled estimators and relaxations."""

@@ -21,7 +21,7 @@ from ..contract.propagator import Propagator
 from ..contract.system import System
 from ..engine.native import compile_seconds
 from ..graph.expr import Constraint, named_variable
-from ..relax.polytope import Polytope
+from ..lp.polytope import Polytope
 from .bisection import smear
 from .frontier import Boxes
 from .payoff import share_removed

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.combine import sparser
 from ..contract.gauss_seidel import INTERIOR, REFUTED
 from ..contract.newton import Newton
 from ..engine.fpstate import nearest
 from ..graph.node import topological
 from ..interval import Interval
+from ..presolve.combine import sparser
 from ..problem import Problem
 from .base import Outcome, Search, State, as_interval, resolution
 from .bisection import bisect

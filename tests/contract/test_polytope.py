@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import jitdag as jd
 from jitdag.graph.dag import Dag
-from jitdag.relax.polytope import MAX_COLUMNS, Polytope
+from jitdag.lp.polytope import MAX_COLUMNS, Polytope
 
 from .. import oracle
 

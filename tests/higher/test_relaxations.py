@@ -7,7 +7,7 @@ from flint import arb
 from scipy.optimize import linprog
 
 import jitdag as jd
-from jitdag.relax.relaxation import METHODS
+from jitdag.estimate.relaxation import METHODS
 from tests import oracle
 from tests.oracle import precise, scaled
 

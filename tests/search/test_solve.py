@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.contract.combine import sparser
+from jitdag.presolve.combine import sparser
 
 x, y, z = jd.variables("x y z")
 LINE = [-math.inf, math.inf]

@@ -13,8 +13,8 @@ import numpy as np
 from ...contract.newton import Newton
 from ...contract.propagator import Propagator
 from ...graph.build import variable
-from ...relax.polytope import Polytope
-from ...relax.tightened import tightened_polytope
+from ...lp.polytope import Polytope
+from ...lp.tightened import tightened_polytope
 from ..bisection import bisect
 from ..driver import clock
 from ..frontier import Boxes

@@ -21,9 +21,9 @@ from ...function import Function
 from ...graph.expr import Expr, linear, number
 from ...graph.node import SUM, VARIABLE, topological
 from ...interval import Interval
+from ...lp.polytope import Polytope
 from ...ops.algebraic import IntegerPower
 from ...ops.products import DIV, MUL
-from ...relax.polytope import Polytope
 from .bowls import MOST_VARIABLES, least_eigenvalue
 
 #: Pairs of a variable's position and its exponent.

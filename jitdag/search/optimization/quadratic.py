@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.jit import kernel
-from ...relax.simplex import NONE, ZERO, Simplex, move, new_simplex
+from ...lp.simplex import NONE, ZERO, Simplex, move, new_simplex
 
 # A row counts as dependent on the active ones when no more than this share of it is left.
 _DEPENDENT = 1e-11

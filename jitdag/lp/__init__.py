@@ -1,0 +1,1 @@
+"""Linear programs over cuts, whose bounds are proved from the multipliers."""

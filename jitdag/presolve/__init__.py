@@ -1,0 +1,1 @@
+"""Steps from a model to an equivalent one."""
