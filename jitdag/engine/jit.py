@@ -63,6 +63,7 @@ class _KernelCache(NullCache):
         sources = sorted(map(cache.file_digest, _source_files(self._function)))
         versions = (numba.__version__, sys.modules["numpy"].__version__, sys.version)
         name = self._function.__name__.lstrip("_")
+        sources.append(self._function.__module__)  # the stored code imports it by that name
         return cache.entry_name(name, sources, versions, str(signature), numba.config.BOUNDSCHECK)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
