@@ -9,39 +9,7 @@ __version__ = "0.1.0"
 with _StandardMode():
     from . import plot
     from .boxes import grid
-    from .elementary import (
-        abs,
-        acos,
-        acosh,
-        asin,
-        asinh,
-        atan,
-        atan2,
-        atanh,
-        cbrt,
-        ceil,
-        cos,
-        cosh,
-        exp,
-        exp2,
-        exp10,
-        expm1,
-        floor,
-        hypot,
-        log,
-        log1p,
-        log2,
-        log10,
-        maximum,
-        minimum,
-        sign,
-        sin,
-        sinh,
-        sqr,
-        sqrt,
-        tan,
-        tanh,
-    )
+    from .elementary import *  # noqa: F403
     from .engine.threads import get_num_threads, set_num_threads
     from .errors import InputError
     from .formats.infix import parse

@@ -10,7 +10,7 @@ from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..graph.build import const, within
 from ..graph.expr import Constraint, Expr, named_variable, pi
-from ..ops import OPERATIONS
+from ..ops import OPERATIONS, operations_in
 from . import scalars
 from .limits import MAX_TOKENS
 from .scalars import node
@@ -18,8 +18,7 @@ from .text import quoted
 from .tokens import END, NUMERAL, POWER, RELATIONS, SIGNS, Parser, Rule, is_numeral, suggestion
 
 _TOKEN = re.compile(rf"([^\W\d]\w*(?:\[[\w,']+\])*|{NUMERAL}|[<>=!]=|\*\*|\S)")
-_ALIASES = {"ln": "log", "min": "minimum", "max": "maximum", "fabs": "abs", "arctan2": "atan2"}
-_ALIASES |= {f"arc{name}{h}": f"a{name}{h}" for name in ("sin", "cos", "tan") for h in ("", "h")}
+_ALIASES = {alias: op.name for alias, op in operations_in("text").items()}
 _FORMS = ("where", "within", "const")
 _INFINITY = ("inf", "oo", "∞")
 

@@ -21,18 +21,16 @@ from ..graph.expr import Constraint, Expr, as_expr, linear, pi
 from ..graph.node import INTERVAL, NUMBER, PI, SUM, VARIABLE, topological
 from ..graph.numbers import MAX_BITS
 from ..graph.printing import shortened
-from ..ops import OPERATIONS
+from ..ops import OPERATIONS, operations_in
 from ..ops.algebraic import IntegerPower
 
 #: SymPy walks expressions as trees and by recursion, so larger ones are refused.
 MAX_DEPTH, MAX_TREE_SIZE = 100, 1_000_000
 _MAX_POWER_BITS = 1_000_000
 
-_SAME_NAME = "exp sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh sign floor"
-#: SymPy's name of each operation that it has.
-_SYMPY_NAMES = {
-    **{name: name for name in _SAME_NAME.split()},
-    **{"abs": "Abs", "ceil": "ceiling", "minimum": "Min", "maximum": "Max", "log": "log"},
+#: SymPy's classes that lack a value somewhere, and that are written as they are.
+_PARTIAL = {
+    name for name, op in operations_in("sympy").items() if not op.total and not op.names.to_sympy
 }
 
 
@@ -53,8 +51,8 @@ def _joined(rule: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 #: By the name of SymPy's class.
 _FROM_SYMPY: dict[str, Callable[..., Any]] = {
-    **{theirs: OPERATIONS[ours] for ours, theirs in _SYMPY_NAMES.items()},
-    **{name: OPERATIONS[name] for name in ("expm1", "log1p", "exp2", "log2", "log10", "hypot")},
+    **operations_in("sympy"),
+    **{name: rule for op in OPERATIONS.values() for name, rule in op.names.from_sympy.items()},
     **dict.fromkeys(("UnevaluatedExpr", "re", "conjugate"), operator.pos),
     "Add": lambda *terms: linear((1, term) for term in terms),
     "Pow": operator.pow,
@@ -63,7 +61,6 @@ _FROM_SYMPY: dict[str, Callable[..., Any]] = {
     "GoldenRatio": lambda: (1 + as_expr(5) ** 0.5) / 2,
     "Max": _joined(OPERATIONS["maximum"]),
     "Min": _joined(OPERATIONS["minimum"]),
-    "Sqrt": OPERATIONS["sqrt"],
     "log": lambda x, base=None: _op("log", x) if base is None else _op("log", x) / _op("log", base),
     "cot": lambda x: _op("cos", x) / _op("sin", x),
     "sec": lambda x: 1 / _op("cos", x),
@@ -235,7 +232,7 @@ class _Exporter:
             if term.is_Pow:
                 own += [("not zero", term.base)] * bool(term.exp.is_negative)
                 own += [("not negative", term.base)] * (not term.exp.is_Integer)
-            elif type(term).__name__ in ("log", "tan", "asin", "acos", "acosh", "atanh", "atan2"):
+            elif type(term).__name__ in _PARTIAL:
                 own.append((type(term), *term.args))
             own = [limit for limit in own if any(arg.free_symbols for arg in limit[1:])]
             self._limits[term] = frozenset(own).union(*map(self.limits, term.args))
@@ -273,30 +270,11 @@ class _Exporter:
             return made(sympy.Add, *terms, *[rational(node.data[0])] * bool(node.data[0]))
         if isinstance(op, IntegerPower):
             return made(sympy.Pow, args[0], sympy.Integer(op.exponent))
-        if op.name in _SYMPY_NAMES:
-            return made(getattr(sympy, _SYMPY_NAMES[op.name]), *args)
-        rules: dict[str, Callable[..., Any]] = {
-            "mul": lambda a, b: made(sympy.Mul, a, b),
-            "div": lambda a, b: made(sympy.Mul, a, made(sympy.Pow, b, -1)),
-            "pow": lambda a, b: made(sympy.Pow, a, b),
-            "sqrt": lambda x: made(sympy.Pow, x, sympy.S.Half),
-            "cbrt": lambda x: sympy.sign(x) * sympy.cbrt(abs(x)),
-            "exp2": lambda x: made(sympy.Pow, 2, x),
-            "exp10": lambda x: made(sympy.Pow, 10, x),
-            "expm1": lambda x: made(sympy.Add, made(sympy.exp, x), -1),
-            "log2": lambda x: made(sympy.log, x) / sympy.log(2),
-            "log10": lambda x: made(sympy.log, x) / sympy.log(10),
-            "log1p": lambda x: made(sympy.log, made(sympy.Add, x, 1)),
-            "hypot": lambda a, b: sympy.sqrt(
-                made(sympy.Add, *(made(sympy.Pow, x, 2) for x in (a, b)))
-            ),
-            "where": lambda test, a, b: sympy.Piecewise((a, test <= 0), (b, True)),
-            "dabs": sympy.sign,
-            "dsign": lambda x: 2 * sympy.DiracDelta(x),
-        }
-        if op.name not in rules:
+        if op.names.to_sympy:
+            return op.names.to_sympy(sympy, made, *args)
+        if not op.names.sympy:
             raise InputError(f"SymPy has no counterpart of {op.name}")
-        return rules[op.name](*args)
+        return made(getattr(sympy, op.names.sympy), *args)
 
     def expression(self, expr: Expr) -> Any:
         nodes = topological(Dag([expr]).roots)

@@ -27,21 +27,6 @@ _ESCAPES = {
     **{character: "\\" + character for character in "$%&#_{} "},
     **{"\\": r"{\backslash}", "^": r"{\hat{\ }}", "~": r"{\sim}"},
 }
-_FUNCTIONS = {
-    **{name: "\\" + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
-    **{f"a{name}": r"\arc" + name for name in ("sin", "cos", "tan")},
-    **{"minimum": r"\min", "maximum": r"\max", "log2": r"\log_{2}", "log10": r"\log_{10}"},
-}
-_FORMS = {
-    "div": (r"\frac{%s}{%s}", POWER),
-    "sqrt": (r"\sqrt{%s}", POWER),
-    "cbrt": (r"\sqrt[3]{%s}", POWER),
-    "exp2": ("2^{%s}", POWER),
-    "exp10": ("10^{%s}", POWER),
-    "abs": (r"\left|%s\right|", ATOM),
-    "floor": (r"\left\lfloor %s\right\rfloor", ATOM),
-    "ceil": (r"\left\lceil %s\right\rceil", ATOM),
-}
 
 
 def name_latex(name: str) -> str:
@@ -125,15 +110,14 @@ def _node(node: Node, args: Sequence[Piece]) -> Piece:
     if isinstance(op, IntegerPower) or op.name == "pow":
         exponent = texts[1] if len(args) == 2 else _number(op.exponent)[0]
         return f"{_binding(args[0], ATOM)}^{{{exponent}}}", POWER
-    if op.name in _FORMS:
-        form, binding = _FORMS[op.name]
-        return form % texts, binding
+    form = op.names.latex or rf"\operatorname{{{op.name}}}"
+    if "%s" in form:
+        return form % texts, ATOM if form.startswith(r"\left") else POWER
     if op.branches:
         test, yes, no = texts
         rows = rf"{yes} & \text{{if }} {test} \le 0 \\ {no} & \text{{otherwise}}"
         return rf"\begin{{cases}}{rows}\end{{cases}}", ADDITIVE
-    name = _FUNCTIONS.get(op.name, rf"\operatorname{{{op.name}}}")
-    return rf"{name}{{\left({', '.join(texts)}\right)}}", POWER
+    return rf"{form}{{\left({', '.join(texts)}\right)}}", POWER
 
 
 @nearest

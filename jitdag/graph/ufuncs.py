@@ -7,15 +7,9 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from ..ops import OPERATIONS
-from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM
+from ..ops import OPERATIONS, operations_in
+from ..ops.piecewise import CEIL, FLOOR, MAXIMUM, MINIMUM
 from .expr import pi
-
-_SAME_NAME = (
-    "sqrt cbrt exp exp2 expm1 log log2 log10 log1p sin cos tan sinh cosh tanh hypot sign floor ceil "
-    "minimum maximum"
-)
-_INVERSES = "sin cos tan tan2 sinh cosh tanh"
 
 
 def _rint(x: Any) -> Any:
@@ -29,9 +23,7 @@ def _log_add_exp(a: Any, b: Any) -> Any:
 
 #: By the ufunc's name. All arguments must be of one algebra.
 FORMULAS: dict[str, Callable[..., Any]] = {
-    **{name: OPERATIONS[name] for name in _SAME_NAME.split()},
-    **{f"arc{name}": OPERATIONS[f"a{name}"] for name in _INVERSES.split()},
-    **dict.fromkeys(("absolute", "fabs"), ABS),
+    **operations_in("numpy"),
     **dict.fromkeys(("positive", "conjugate"), operator.pos),
     **dict.fromkeys(("power", "float_power"), operator.pow),
     **dict.fromkeys(("deg2rad", "radians"), lambda x: x * pi / 180),
@@ -50,7 +42,6 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "rint": _rint,
     "logaddexp": _log_add_exp,
     # Those of scipy.special that are elementary.
-    "exp10": OPERATIONS["exp10"],
     "expit": lambda x: 1 / (1 + OPERATIONS["exp"](-x)),
     "logit": lambda x: OPERATIONS["log"](x) - OPERATIONS["log1p"](-x),
 }

@@ -1,31 +1,11 @@
 """Operations, one family a file. Importing this package registers them all."""
 
-from . import (
-    algebraic,
-    exponential,
-    fusion,
-    hyperbolic,
-    inverse_trigonometric,
-    logarithm,
-    piecewise,
-    polar,
-    products,
-    real_power,
-    trigonometric,
-)
-from .operation import OPERATIONS
+import importlib
+import pkgutil
 
-__all__ = [
-    "OPERATIONS",
-    "algebraic",
-    "exponential",
-    "fusion",
-    "hyperbolic",
-    "inverse_trigonometric",
-    "logarithm",
-    "piecewise",
-    "polar",
-    "products",
-    "real_power",
-    "trigonometric",
-]
+from .operation import OPERATIONS, operations_in
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+__all__ = ["OPERATIONS", "operations_in"]

@@ -22,6 +22,7 @@ from .arithmetic import (
     unless_empty,
 )
 from .exact import Number, enclose
+from .names import INTERNAL, Names
 from .operation import OPERATIONS, Univariate
 from .products import level_off_zero
 from .roots import odd_root
@@ -72,6 +73,16 @@ def _root(h: Value, n: int) -> Value:
 
 class _SquareRoot(Univariate):
     name, point = "sqrt", np.sqrt
+    names = Names(
+        "The square root, for x >= 0.",
+        "[-1, 2] -> [0.000, 1.415]",
+        numpy="sqrt",
+        sympy="Sqrt",
+        to_sympy=lambda sympy, made, x: made(sympy.Pow, x, sympy.S.Half),
+        minibex="sqrt",
+        nl=39,
+        latex=r"\sqrt{%s}",
+    )
     domain, monotone, steep = (0.0, math.inf), 1, True
 
     def range(self, *x: Value) -> Value:
@@ -95,12 +106,19 @@ class _SquareRoot(Univariate):
         return [or_entire(1 / (hz + h))]
 
 
+_SQUARE = Names(
+    "The square, `x**2`.",
+    "[-1, 2] -> [0.000, 4.000]",
+)
+
+
 class IntegerPower(Univariate):
     """`x**n` for any base; `x**0` is 1, at 0 too. Get one from `power`."""
 
     def __init__(self, exponent: int) -> None:
         self.exponent = exponent
         self.name = "sqr" if exponent == 2 else f"pow{exponent}"
+        self.names = _SQUARE if exponent == 2 else INTERNAL
         self.monotone = int(exponent > 0 and exponent % 2 == 1)
         self.has_gaps = exponent < 0
         self.costly = abs(exponent) & (abs(exponent) - 1) != 0

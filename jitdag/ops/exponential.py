@@ -14,6 +14,7 @@ from .kernels import exp
 from .kernels.estimate import Estimate
 from .logarithm import LOG, whole_power
 from .monotone import Monotone
+from .names import Names
 from .value import Value
 
 
@@ -26,6 +27,15 @@ class _Exponential(Monotone):
 
 class _Exp(_Exponential):
     name, kernel, ufunc, undone_by = "exp", exp.exp, np.exp, "log"
+    names = Names(
+        "The exponential.",
+        "[1, 2] -> [2.718, 7.390]",
+        numpy="exp",
+        sympy="exp",
+        minibex="exp",
+        nl=44,
+        latex=r"\exp",
+    )
 
     def derivative(self, x: Any, h: Any) -> Any:
         return h
@@ -54,10 +64,25 @@ class _ExpToBase(_Exponential):
 
 class _Exp2(_ExpToBase):
     name, kernel, ufunc, undone_by, base = "exp2", exp.exp2, np.exp2, "log2", 2
+    names = Names(
+        "`2**x`.",
+        "[1, 2] -> [2.000, 4.000]",
+        numpy="exp2",
+        sympy="exp2",
+        to_sympy=lambda sympy, made, x: made(sympy.Pow, 2, x),
+        latex="2^{%s}",
+    )
 
 
 class _Exp10(_ExpToBase):
     name, kernel, undone_by, base = "exp10", exp.exp10, "log10", 10
+    names = Names(
+        "`10**x`.",
+        "[1, 2] -> [10.000, 100.000]",
+        numpy="exp10",
+        to_sympy=lambda sympy, made, x: made(sympy.Pow, 10, x),
+        latex="10^{%s}",
+    )
 
     def point(self, x: Any) -> Any:  # type: ignore[override]
         return np.power(10.0, x)
@@ -65,6 +90,13 @@ class _Exp10(_ExpToBase):
 
 class _Expm1(_Exponential):
     name, kernel, ufunc, undone_by = "expm1", exp.expm1, np.expm1, "log1p"
+    names = Names(
+        "`exp(x) - 1`, accurate near 0.",
+        "[1, 2] -> [1.718, 6.390]",
+        numpy="expm1",
+        sympy="expm1",
+        to_sympy=lambda sympy, made, x: made(sympy.Add, made(sympy.exp, x), -1),
+    )
     anchor, image = (0.0, 0.0), (-1.0, INF)
 
     def derivative(self, x: Any, h: Any) -> Any:

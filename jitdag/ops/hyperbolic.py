@@ -12,11 +12,21 @@ from .algebraic import SQR, SQRT
 from .arithmetic import INF, magnitude, narrow_magnitude
 from .kernels import exp, log
 from .monotone import Monotone
+from .names import Names
 from .value import Value
 
 
 class _Sinh(Monotone):
     name, kernel, ufunc, undone_by = "sinh", exp.sinh, np.sinh, "asinh"
+    names = Names(
+        "The hyperbolic sine.",
+        "[1, 2] -> [1.175, 3.627]",
+        numpy="sinh",
+        sympy="sinh",
+        minibex="sinh",
+        nl=40,
+        latex=r"\sinh",
+    )
 
     def derivative(self, x: Any, h: Any) -> Any:
         return COSH(x)
@@ -29,6 +39,15 @@ class _Cosh(Monotone):
     """A rising function of |x|."""
 
     name, kernel, ufunc = "cosh", exp.cosh, np.cosh
+    names = Names(
+        "The hyperbolic cosine.",
+        "[-1, 2] -> [1.000, 3.763]",
+        numpy="cosh",
+        sympy="cosh",
+        minibex="cosh",
+        nl=45,
+        latex=r"\cosh",
+    )
     monotone, anchor, image = 0, (0.0, 1.0), (1.0, INF)
 
     def enclose(self, x: Span) -> Span:
@@ -46,6 +65,15 @@ class _Cosh(Monotone):
 
 class _Tanh(Monotone):
     name, kernel, ufunc, undone_by = "tanh", exp.tanh, np.tanh, "atanh"
+    names = Names(
+        "The hyperbolic tangent.",
+        "[1, 2] -> [0.761, 0.965]",
+        numpy="tanh",
+        sympy="tanh",
+        minibex="tanh",
+        nl=37,
+        latex=r"\tanh",
+    )
     image = (-1.0, 1.0)
 
     def derivative(self, x: Any, h: Any) -> Any:
@@ -57,6 +85,15 @@ class _Tanh(Monotone):
 
 class _Asinh(Monotone):
     name, kernel, ufunc, undone_by = "asinh", log.asinh, np.arcsinh, "sinh"
+    names = Names(
+        "The inverse hyperbolic sine.",
+        "[1, 2] -> [0.881, 1.444]",
+        numpy="arcsinh",
+        sympy="asinh",
+        minibex="asinh",
+        nl=50,
+        text="arcsinh",
+    )
 
     def derivative(self, x: Any, h: Any) -> Any:
         return 1 / SQRT(1 + SQR(x))
@@ -67,6 +104,15 @@ class _Asinh(Monotone):
 
 class _Acosh(Monotone):
     name, kernel, ufunc, undone_by = "acosh", log.acosh, np.arccosh, "cosh"
+    names = Names(
+        "The inverse hyperbolic cosine, for x >= 1.",
+        "[1, 2] -> [0.000, 1.317]",
+        numpy="arccosh",
+        sympy="acosh",
+        minibex="acosh",
+        nl=52,
+        text="arccosh",
+    )
     domain, steep, anchor, image = (1.0, INF), True, (1.0, 0.0), (0.0, INF)
 
     def derivative(self, x: Any, h: Any) -> Any:
@@ -78,6 +124,15 @@ class _Acosh(Monotone):
 
 class _Atanh(Monotone):
     name, kernel, ufunc, undone_by = "atanh", log.atanh, np.arctanh, "tanh"
+    names = Names(
+        "The inverse hyperbolic tangent, for -1 < x < 1.",
+        "[0, 0.5] -> [0.000, 0.550]",
+        numpy="arctanh",
+        sympy="atanh",
+        minibex="atanh",
+        nl=47,
+        text="arctanh",
+    )
     domain, open_domain = (-1.0, 1.0), True
 
     def derivative(self, x: Any, h: Any) -> Any:

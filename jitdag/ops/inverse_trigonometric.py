@@ -13,6 +13,7 @@ from .arithmetic import INF, emptied
 from .kernels import arc, constants, trig
 from .kernels.estimate import side_by_side
 from .monotone import Monotone, capped
+from .names import Names
 from .value import Value
 
 #: The doubles on either side of pi and of its half.
@@ -33,6 +34,16 @@ def principal_tangent(angle: Span) -> Span:
 
 class _Asin(Monotone):
     name, kernel, ufunc, undone_by = "asin", arc.asin, np.arcsin, "sin"
+    names = Names(
+        "The inverse sine, on [-1, 1].",
+        "[0, 0.5] -> [0.000, 0.524]",
+        numpy="arcsin",
+        sympy="asin",
+        minibex="asin",
+        nl=51,
+        text="arcsin",
+        latex=r"\arcsin",
+    )
     domain, steep, image = (-1.0, 1.0), True, (-HALF_PI[1], HALF_PI[1])
 
     def derivative(self, x: Any, h: Any) -> Any:
@@ -44,6 +55,16 @@ class _Asin(Monotone):
 
 class _Acos(Monotone):
     name, kernel, ufunc, undone_by = "acos", arc.acos, np.arccos, "cos"
+    names = Names(
+        "The inverse cosine, on [-1, 1].",
+        "[0, 0.5] -> [1.047, 1.571]",
+        numpy="arccos",
+        sympy="acos",
+        minibex="acos",
+        nl=53,
+        text="arccos",
+        latex=r"\arccos",
+    )
     domain, steep, monotone, anchor, image = (-1.0, 1.0), True, -1, (1.0, 0.0), (0.0, PI[1])
 
     def derivative(self, x: Any, h: Any) -> Any:
@@ -55,6 +76,16 @@ class _Acos(Monotone):
 
 class _Atan(Monotone):
     name, kernel, ufunc = "atan", arc.atan, np.arctan
+    names = Names(
+        "The inverse tangent.",
+        "[1, 2] -> [0.785, 1.108]",
+        numpy="arctan",
+        sympy="atan",
+        minibex="atan",
+        nl=49,
+        text="arctan",
+        latex=r"\arctan",
+    )
     image = (-HALF_PI[1], HALF_PI[1])
 
     def derivative(self, x: Any, h: Any) -> Any:

@@ -11,6 +11,7 @@ from .arithmetic import INF
 from .kernels import binary, constants, log
 from .kernels.estimate import Estimate
 from .monotone import Monotone
+from .names import Names
 from .value import Value
 
 
@@ -32,6 +33,16 @@ class _Logarithm(Monotone):
 
 class _Log(_Logarithm):
     name, kernel, ufunc, undone_by = "log", log.log, np.log, "exp"
+    names = Names(
+        "The natural logarithm, for x > 0.",
+        "[1, 2] -> [0.000, 0.694]",
+        numpy="log",
+        sympy="log",
+        minibex="log ln",
+        nl=43,
+        text="ln",
+        latex=r"\log",
+    )
 
     def range(self, *x: Value) -> Value:
         bounds = x[0].bounds
@@ -67,14 +78,38 @@ class _LogToBase(_Logarithm):
 
 class _Log2(_LogToBase):
     name, kernel, ufunc, undone_by, base = "log2", log.log2, np.log2, "exp2", 2
+    names = Names(
+        "The logarithm to base 2, for x > 0.",
+        "[1, 8] -> [0.000, 3.000]",
+        numpy="log2",
+        sympy="log2",
+        to_sympy=lambda sympy, made, x: made(sympy.log, x) / sympy.log(2),
+        latex=r"\log_{2}",
+    )
 
 
 class _Log10(_LogToBase):
     name, kernel, ufunc, undone_by, base = "log10", log.log10, np.log10, "exp10", 10
+    names = Names(
+        "The logarithm to base 10, for x > 0.",
+        "[2, 100] -> [0.301, 2.000]",
+        numpy="log10",
+        sympy="log10",
+        to_sympy=lambda sympy, made, x: made(sympy.log, x) / sympy.log(10),
+        nl=42,
+        latex=r"\log_{10}",
+    )
 
 
 class _Log1p(_Logarithm):
     name, kernel, ufunc, undone_by = "log1p", log.log1p, np.log1p, "expm1"
+    names = Names(
+        "`log(1 + x)`, for x > -1, accurate near 0.",
+        "[1, 2] -> [0.693, 1.099]",
+        numpy="log1p",
+        sympy="log1p",
+        to_sympy=lambda sympy, made, x: made(sympy.log, made(sympy.Add, x, 1)),
+    )
     domain, anchor = (-1.0, INF), (0.0, 0.0)
 
     def derivative(self, x: Any, h: Any) -> Any:

@@ -29,6 +29,7 @@ from .arithmetic import (
     upper_end,
 )
 from .exact import Number
+from .names import INTERNAL, Names
 from .value import Value
 
 OPERATIONS: dict[str, Operation] = {}
@@ -52,6 +53,7 @@ class Operation:
     """A real function of `arity` arguments. It has no value where an argument has none."""
 
     name: str
+    names: Names = INTERNAL
     arity = 1
     commutes = False
     #: Whether it is defined at all real arguments.
@@ -140,6 +142,11 @@ class Operation:
 
 def operation_named(name: str) -> Operation:
     return OPERATIONS[name]
+
+
+def operations_in(language: str) -> dict[str, Operation]:
+    """The operations by their names in one field of `Names`, such as `"numpy"`."""
+    return {name: op for op in OPERATIONS.values() for name in getattr(op.names, language).split()}
 
 
 @instruction(CORE)

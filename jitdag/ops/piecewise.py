@@ -33,6 +33,7 @@ from .arithmetic import (
     unless_empty,
 )
 from .exact import Number
+from .names import INTERNAL, Names
 from .operation import CONTINUOUS, DEFINED, SMOOTH, UNPROVED, Operation, Univariate
 from .rounding import add_up
 from .value import Value
@@ -77,6 +78,16 @@ def _one_sided_signs(x: Span) -> Span:
 
 class _Abs(Univariate):
     name, point = "abs", np.abs
+    names = Names(
+        "The absolute value.",
+        "[-2, 1] -> [0.000, 2.000]",
+        numpy="absolute fabs",
+        sympy="Abs",
+        minibex="abs",
+        nl=15,
+        text="fabs",
+        latex=r"\left|%s\right|",
+    )
 
     def range(self, *x: Value) -> Value:
         return magnitude(x[0])
@@ -124,6 +135,13 @@ class _Step(Univariate):
 
 class _Sign(_Step):
     name, point, monotone = "sign", np.sign, 1
+    names = Names(
+        "The sign: -1, 0 or 1.",
+        "[0, 2] -> [0.000, 1.000]",
+        numpy="sign",
+        sympy="sign",
+        minibex="sign",
+    )
 
     def range(self, *x: Value) -> Value:
         return _sign(x[0])
@@ -148,6 +166,7 @@ class _AbsSlope(_Step):
     """The sign, but anything in [-1, 1] at 0."""
 
     name, point, monotone = "dabs", np.sign, 1
+    names = Names(to_sympy=lambda sympy, made, x: sympy.sign(x))
 
     def range(self, *x: Value) -> Value:
         return _one_sided_signs(x[0])
@@ -167,8 +186,9 @@ class _Floor(_Step):
 
     monotone = 1
 
-    def __init__(self, name: str, side: int) -> None:
-        self.name, self.side, self.point = name, side, np.floor if side > 0 else np.ceil
+    def __init__(self, name: str, side: int, names: Names) -> None:
+        self.name, self.side, self.names = name, side, names
+        self.point = np.floor if side > 0 else np.ceil
 
     def range(self, *x: Value) -> Value:
         return self.side * _floor(self.side * x[0])
@@ -189,8 +209,10 @@ class _Floor(_Step):
 class _Impulse(_Step):
     """Zero, but any of `heights` at 0 or, if `periodic`, at every integer."""
 
-    def __init__(self, name: str, periodic: bool, heights: tuple[float, float]) -> None:
-        self.name, self.periodic, self.heights = name, periodic, heights
+    def __init__(
+        self, name: str, periodic: bool, heights: tuple[float, float], names: Names = INTERNAL
+    ) -> None:
+        self.name, self.periodic, self.heights, self.names = name, periodic, heights, names
 
     def point(self, x: Any) -> Any:  # type: ignore[override]
         return 0.0 * np.sign(x)
@@ -215,8 +237,9 @@ class _Extremum(Operation):
 
     arity, commutes = 2, True
 
-    def __init__(self, name: str, side: int) -> None:
-        self.name, self.side, self.point = name, side, np.maximum if side > 0 else np.minimum
+    def __init__(self, name: str, side: int, names: Names) -> None:
+        self.name, self.side, self.names = name, side, names
+        self.point = np.maximum if side > 0 else np.minimum
 
     def range(self, *x: Value) -> Value:
         return self.side * greatest(self.side * x[0], self.side * x[1])
@@ -242,6 +265,10 @@ class _Where(Operation):
     """`a` where `test <= 0`, else `b`. The branch that is not taken need not be defined."""
 
     name, arity, branches, steps = "where", 3, (1, 2), True
+    names = Names(
+        to_sympy=lambda sympy, made, test, a, b: sympy.Piecewise((a, test <= 0), (b, True)),
+        minibex="chi",
+    )
 
     def point(self, test: Any, a: Any, b: Any) -> Any:  # type: ignore[override]
         return np.where(test <= 0, a, np.where(test > 0, b, np.nan))
@@ -283,14 +310,64 @@ class _Where(Operation):
 
 ABS: _Abs = _Abs().register()
 SIGN: Operation = _Sign().register()
-FLOOR: Operation = _Floor("floor", 1).register()
-CEIL: Operation = _Floor("ceil", -1).register()
-MAXIMUM: Operation = _Extremum("maximum", 1).register()
-MINIMUM: Operation = _Extremum("minimum", -1).register()
+FLOOR: Operation = _Floor(
+    "floor",
+    1,
+    Names(
+        "The greatest integer at or below x.",
+        "[-0.5, 1.5] -> [-1.000, 1.000]",
+        numpy="floor",
+        sympy="floor",
+        minibex="floor",
+        nl=13,
+        latex=r"\left\lfloor %s\right\rfloor",
+    ),
+).register()
+CEIL: Operation = _Floor(
+    "ceil",
+    -1,
+    Names(
+        "The least integer at or above x.",
+        "[-0.5, 1.5] -> [0.000, 2.000]",
+        numpy="ceil",
+        sympy="ceiling",
+        minibex="ceil",
+        nl=14,
+        latex=r"\left\lceil %s\right\rceil",
+    ),
+).register()
+MAXIMUM: Operation = _Extremum(
+    "maximum",
+    1,
+    Names(
+        "The greatest of two or more arguments.",
+        "[1, 4], [2, 3] -> [2.000, 4.000]",
+        variadic=True,
+        numpy="maximum",
+        sympy="Max",
+        text="max",
+        latex=r"\max",
+    ),
+).register()
+MINIMUM: Operation = _Extremum(
+    "minimum",
+    -1,
+    Names(
+        "The least of two or more arguments.",
+        "[1, 4], [2, 3] -> [1.000, 3.000]",
+        variadic=True,
+        numpy="minimum",
+        sympy="Min",
+        text="min",
+        latex=r"\min",
+    ),
+).register()
 WHERE: _Where = _Where().register()
 
 ABS_SLOPE: Operation = _AbsSlope().register()
-JUMP: Operation = _Impulse("dsign", False, (0.0, INF)).register()
+JUMP: Operation = _Impulse(
+    "dsign", False, (0.0, INF), Names(to_sympy=lambda sympy, made, x: 2 * sympy.DiracDelta(x))
+).register()
 JUMPS: Operation = _Impulse("dfloor", True, (0.0, INF)).register()
 SPIKE: Operation = _Impulse("ddsign", False, (-INF, INF)).register()
 SPIKES: Operation = _Impulse("ddfloor", True, (-INF, INF)).register()

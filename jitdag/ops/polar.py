@@ -29,6 +29,7 @@ from .exact import Number
 from .inverse_trigonometric import HALF_PI, PI, principal_tangent
 from .kernels import arc
 from .kernels.estimate import Estimate, side_by_side
+from .names import Names
 from .operation import CONTINUOUS, DEFINED, SMOOTH, UNPROVED, Operation, if_at_least
 from .piecewise import ABS, MAXIMUM, SPIKE
 from .rounding import add_down, add_up, mul_down, mul_up, sqrt_down, sqrt_up
@@ -68,6 +69,15 @@ def _unit(x: Value) -> Value:
 
 class _Hypot(Operation):
     name, arity, commutes, steep, point = "hypot", 2, True, True, np.hypot
+    names = Names(
+        "`sqrt(x**2 + y**2)`, without overflow.",
+        "[3, 5], [4, 12] -> [5.000, 13.000]",
+        numpy="hypot",
+        sympy="hypot",
+        to_sympy=lambda sympy, made, *x: sympy.sqrt(
+            made(sympy.Add, *(made(sympy.Pow, side, 2) for side in x))
+        ),
+    )
 
     def range(self, *x: Value) -> Value:
         return _hypot(*x)
@@ -152,6 +162,16 @@ def _unless_across_cut(label: Span, y: Span, x: Span) -> Span:
 
 class _Atan2(Operation):
     name, arity, total, costly = "atan2", 2, False, True
+    names = Names(
+        "The angle in (-pi, pi] of the point (x, y), other than the origin.",
+        "[1, 2], [-1, 1] -> [0.785, 2.357]",
+        numpy="arctan2",
+        sympy="atan2",
+        minibex="atan2",
+        nl=48,
+        text="arctan2",
+        parameters="y, x",
+    )
 
     def point(self, y: Any, x: Any) -> Any:  # type: ignore[override]
         # Adding 0 makes -0.0 the same point as 0.0.

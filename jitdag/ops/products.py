@@ -12,6 +12,7 @@ from ..engine.instruction import instruction
 from ..engine.lanes import Span
 from .arithmetic import CORE, holds_zero, meet, narrow_factor, or_entire
 from .exact import Number
+from .names import Names
 from .operation import SMOOTH, UNPROVED, Operation
 from .rounding import add_up, mul_up
 from .value import Value
@@ -44,6 +45,7 @@ def _narrow_factor(x: Value, product: Value, other: Value) -> Value:
 
 class _Product(Operation):
     name, arity, commutes, point = "mul", 2, True, np.multiply
+    names = Names(to_sympy=lambda sympy, made, a, b: made(sympy.Mul, a, b))
 
     def range(self, *x: Value) -> Value:
         return x[0] * x[1]
@@ -69,6 +71,10 @@ class _Product(Operation):
 
 class _Quotient(Operation):
     name, arity, total, point = "div", 2, False, np.divide
+    names = Names(
+        to_sympy=lambda sympy, made, a, b: made(sympy.Mul, a, made(sympy.Pow, b, -1)),
+        latex=r"\frac{%s}{%s}",
+    )
 
     def range(self, *x: Value) -> Value:
         return x[0] / x[1]

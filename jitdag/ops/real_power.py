@@ -18,6 +18,7 @@ from .kernels import power
 from .kernels.estimate import side_by_side
 from .kernels.exp import exp_of_sum
 from .logarithm import LOG
+from .names import Names
 from .operation import CONTINUOUS, SMOOTH, UNPROVED, Operation, Univariate
 from .piecewise import ABS
 from .roots import odd_root
@@ -136,6 +137,7 @@ class _Section(Univariate):
 
 class _Pow(Operation):
     name, arity, total, steep, costly = "pow", 2, False, True, True
+    names = Names(to_sympy=lambda sympy, made, a, b: made(sympy.Pow, a, b))
 
     def point(self, x: Any, y: Any) -> Any:  # type: ignore[override]
         defined = ((x > 0) & (y == y)) | ((x == 0) & (y > 0))
@@ -211,6 +213,13 @@ class _Pow(Operation):
 
 class _CubeRoot(Univariate):
     name, point, monotone, steep = "cbrt", np.cbrt, 1, True
+    names = Names(
+        "The real cube root.",
+        "[-8, 2] -> [-2.000, 1.260]",
+        numpy="cbrt",
+        to_sympy=lambda sympy, made, x: sympy.sign(x) * sympy.cbrt(abs(x)),
+        latex=r"\sqrt[3]{%s}",
+    )
 
     def range(self, *x: Value) -> Value:
         return odd_root(x[0], 3)

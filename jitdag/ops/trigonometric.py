@@ -16,6 +16,7 @@ from .inverse_trigonometric import ACOS, ASIN, ATAN, PI
 from .kernels import constants, trig
 from .kernels.estimate import Estimate, side_by_side
 from .monotone import capped
+from .names import Names
 from .operation import SMOOTH, UNPROVED, Univariate
 from .rounding import add_up, div_up, mul_up
 from .value import Value
@@ -92,6 +93,15 @@ def _copies(x: Value, arc: Value, shift: int, step: int) -> Value:
 
 class _Sin(Univariate):
     name, point, costly = "sin", np.sin, True
+    names = Names(
+        "The sine.",
+        "[1, 2] -> [0.841, 1.000]",
+        numpy="sin",
+        sympy="sin",
+        minibex="sin",
+        nl=41,
+        latex=r"\sin",
+    )
 
     def range(self, *x: Value) -> Value:
         return _sin(x[0])
@@ -112,6 +122,15 @@ class _Sin(Univariate):
 
 class _Cos(Univariate):
     name, point, costly = "cos", np.cos, True
+    names = Names(
+        "The cosine.",
+        "[1, 2] -> [-0.417, 0.541]",
+        numpy="cos",
+        sympy="cos",
+        minibex="cos",
+        nl=46,
+        latex=r"\cos",
+    )
 
     def range(self, *x: Value) -> Value:
         return _cos(x[0])
@@ -132,6 +151,15 @@ class _Cos(Univariate):
 
 class _Tan(Univariate):
     name, point, costly, has_gaps = "tan", np.tan, True, True
+    names = Names(
+        "The tangent, off its poles.",
+        "[0, 1] -> [0.000, 1.558]",
+        numpy="tan",
+        sympy="tan",
+        minibex="tan",
+        nl=38,
+        latex=r"\tan",
+    )
 
     @property
     def total(self) -> bool:  # type: ignore[override]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ...graph.expr import Expr
+from ...ops import OPERATIONS
 from .. import scalars
 from ..limits import MAX_NL_NESTING, check_nesting
 from ..scalars import Scalar, call, product, quotient, total
@@ -74,13 +75,14 @@ def _piecewise_linear(*args: Scalar) -> Scalar:
     return total(terms)
 
 
-_UNARY = {13: "floor", 14: "ceil", 15: "abs", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh"}
-_UNARY |= {41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh"}
-_UNARY |= {49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
 _PIECEWISE_LINEAR = 64
 #: What each takes (`n` a number, `t` a test, `*` a counted list of those), and what it makes of it.
 _OPERATORS: dict[int, tuple[str, Callable[..., Any]]] = {
-    **{code: ("n", partial(call, name)) for code, name in _UNARY.items()},
+    **{
+        op.names.nl: ("n" * op.arity, partial(call, name))
+        for name, op in OPERATIONS.items()
+        if op.names.nl is not None
+    },
     0: ("nn", lambda a, b: total(((1, a), (1, b)))),
     1: ("nn", _minus),
     2: ("nn", product),
@@ -101,7 +103,6 @@ _OPERATORS: dict[int, tuple[str, Callable[..., Any]]] = {
     30: ("nn", lambda a, b: _not(_equal(a, b))),
     34: ("t", _not),
     35: ("tnn", _select),
-    48: ("nn", partial(call, "atan2")),
     54: ("n*", lambda *args: total((1, arg) for arg in args)),
     55: ("nn", lambda a, b: _toward_zero(quotient(a, b))),  # div
     58: ("nn", _truncated),

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...graph.dag import substituted
 from ...graph.expr import Expr, named_variable
 from ...graph.node import INTERVAL, VARIABLE, topological
+from ...ops import operations_in
 from .. import scalars
 from ..limits import Budget
 from ..scalars import Scalar, call, node
@@ -17,16 +18,13 @@ from . import matrices
 from .intervals import Intervals
 from .matrices import Matrix, Value, described, entries, shape_of, shaped
 
-_SAME_NAME = (
-    "sqrt exp log abs sign floor ceil sin cos tan asin acos atan sinh cosh tanh asinh acosh"
-)
-_OPERATION = {name: name for name in _SAME_NAME.split()}
-_OPERATION |= {"atanh": "atanh", "atan2": "atan2", "ln": "log", "chi": "where"}
+_OPERATION = operations_in("minibex")
 #: The number of arguments of each; `None` is two or more.
 BUILT_IN: dict[str, int | None] = {
-    **dict.fromkeys([*_OPERATION, "sqr", "sinc", "atanhc", "atanhccc"], 1),
+    **{name: op.arity for name, op in _OPERATION.items()},
+    **dict.fromkeys(["sqr", "sinc", "atanhc", "atanhccc"], 1),
     **dict.fromkeys(["trace", "inf", "mid", "sup"], 1),
-    **{"atan2": 2, "pow": 2, "cross": 2, "chi": 3, "min": None, "max": None, "diff": None},
+    **{"pow": 2, "cross": 2, "min": None, "max": None, "diff": None},
 }
 
 
@@ -108,7 +106,7 @@ def built_in(name: str, args: list[Value], intervals: Intervals, budget: Budget)
     for arg in args:
         matrices.scalar(arg, f"an argument of {name}")
     if name in _OPERATION:
-        return call(_OPERATION[name], *args)
+        return call(_OPERATION[name].name, *args)
     if name in ("min", "max"):
         return scalars.extremum(f"{name}imum", args)
     if name in ("sqr", "pow"):
