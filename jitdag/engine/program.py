@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import fpstate
+from . import budget, fpstate
 from .instruction import Instruction
 from .target import END_BYTES, WIDTH
 
@@ -64,6 +64,8 @@ class Program:
             for operand in operands:
                 if operand >> 1 not in constants:
                     reference = 2 * len(self.rows)
+                    if not reference % (2 * budget.STRIDE):
+                        budget.check()
                     self.rows.append(row)
                     break
             else:

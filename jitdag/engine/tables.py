@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .budget import paced
 from .fpstate import nearest
 from .instruction import Instruction
 from .program import Program, constant_pool
@@ -167,7 +168,7 @@ class TableWriter:
                 uses[index] += 1
         free: list[int] = []
         unused = self.input_count
-        for index, row in rows.items():
+        for index, row in paced(list(rows.items())):
             edges = []
             for operand in row[1:]:
                 source = operand >> 1
@@ -211,7 +212,7 @@ def _fused(
     """The rows, with those used once merged into their user where one instruction does both."""
     rows: dict[int, tuple[Any, ...]] = {}
     flipped: set[int] = set()
-    for index in order:
+    for index in paced(order):
         row, position = program.rows[index], 0
         while (fusions := FUSIONS.get(row[0])) and position + 1 < len(row):
             operand = row[position + 1]

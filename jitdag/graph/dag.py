@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
+from ..engine.budget import paced
 from ..engine.fpstate import nearest
 from ..engine.garbage import collector_paused
 from ..errors import InputError
@@ -47,7 +48,7 @@ class Dag:
         self._by_shape: dict[tuple[Any, ...], Expr] = {}
         #: The reduced node of each node as it was written, but for sums that were flattened away.
         self.image: dict[Expr, Expr] = {}
-        for node in written:
+        for node in paced(written):
             if node not in self._dissolved:
                 self.image[node] = self._merged(self._reduced(node))
         self.roots: list[Expr] = [self.image[expr] for expr in exprs]
