@@ -39,7 +39,7 @@ def write_set_mode(trace: Trace, mode: str) -> None:
 
 
 def _write_module() -> str:
-    trace = Trace()
+    trace = Trace(rounds_upward=True)
     if target.IS_X86:
         cell = trace.emit("alloca i32")
         trace.call("void", "llvm.x86.sse.stmxcsr", ("ptr", cell))
@@ -50,13 +50,14 @@ def _write_module() -> str:
         old = trace.emit(f"zext i32 {trace.call('i32', 'llvm.get.rounding')} to i64")
     write_set_mode(trace, "%mode")
     trace.lines.append(f"ret i64 {old}")
-    return native.module_text([("i64 @swap_mode(i64 %mode) nounwind", trace)])
+    return native.module_text([("i64 @swap_mode(i64 %mode) nounwind strictfp", trace)])
 
 
 @functools.cache
 def swap_mode_address() -> int:
     """The address of `int64 swap_mode(int64 mode)`, which returns the mode that it replaced."""
-    return native.address(cache.entry_name("mode"), _write_module, "swap_mode")
+    entry = cache.entry_name("mode")
+    return native.address(entry, lambda: native.machine_code(_write_module()), "swap_mode")
 
 
 @functools.cache

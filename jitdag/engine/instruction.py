@@ -13,13 +13,15 @@ constant, with `keep = 0`, is one vector outside the work area. Its `hi` is at t
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from . import cache, fpstate, native, target
+from . import cache, fpstate, native, target, trial
 from .lanes import Bits, Lanes, Mask, NeedsNearest, Span, Trace
 from .target import END_BYTES, LANE_BYTES, WIDTH
 
@@ -84,25 +86,27 @@ class Instruction:
                 sorted(map(cache.file_digest, sources)),
                 [member.name for member in members],
             )
-            self._address = native.address(entry, lambda: module_text(members), self._symbol)
+            self._address = native.address(entry, lambda: _checked_code(members), self._symbol)
         return self._address
 
-    def functions(self) -> list[tuple[str, Trace]]:
-        """The LLVM functions that make up this instruction."""
+    def functions(self, trusting: bool = True) -> list[tuple[str, Trace]]:
+        """The LLVM functions that make up this instruction; the portable ones unless `trusting`."""
         header = f"void @{self._symbol}({_PARAMETERS}) nounwind"
         if not target.HARDWARE_ROUNDING:
             return [(header, self._body(rounds_upward=False))]
-        try:
-            return [(header + " strictfp", self._body(rounds_upward=True))]
-        except NeedsNearest:
-            pass
+        if trusting:
+            with contextlib.suppress(NeedsNearest):
+                return [(header + " strictfp", self._body(rounds_upward=True))]
         # The call is what keeps the arithmetic between the two changes of mode.
-        inner, outer = f"void @{self._symbol}_nearest({_PARAMETERS})", Trace()
+        inner, outer = f"void @{self._symbol}_nearest({_PARAMETERS})", Trace(rounds_upward=True)
         fpstate.write_set_mode(outer, str(fpstate.NEAREST))
-        outer.lines.append("call " + inner.replace("noalias ", ""))
+        outer.lines.append(f"call {inner.replace('noalias ', '')} strictfp")
         fpstate.write_set_mode(outer, str(fpstate.UPWARD))
         outer.lines.append("ret void")
-        return [(f"internal {inner} nounwind noinline", self._body(False)), (header, outer)]
+        return [
+            (f"internal {inner} nounwind noinline", self._body(rounds_upward=False)),
+            (header + " strictfp", outer),
+        ]
 
     def _body(self, rounds_upward: bool) -> Trace:
         trace = Trace(rounds_upward)
@@ -194,8 +198,25 @@ def load_operand(trace: Trace, edge: Edge, position: str) -> Span:
 
 
 @fpstate.nearest
-def module_text(members: list[Instruction]) -> str:
-    return native.module_text([function for member in members for function in member.functions()])
+def module_text(members: list[Instruction], trusting: bool = True) -> str:
+    return native.module_text(part for member in members for part in member.functions(trusting))
+
+
+@fpstate.nearest
+def _checked_code(members: list[Instruction]) -> bytes:
+    """A family's machine code, which rounds in hardware only if it passes the trial."""
+    parts = {member: member.functions() for member in members}
+    code = native.machine_code(native.module_text(itertools.chain(*parts.values())))
+    upward = [member for member in members if parts[member][0][1].rounds_upward]
+    if not upward:
+        return code
+    fast = native.Module(code)
+    portable = native.Module(native.machine_code(module_text(upward, trusting=False), quick=True))
+    for member in upward:
+        if not trial.agree(*(m.address(member._symbol) for m in (fast, portable)), member.arity):
+            trial.warn(f"the instruction {member.name}", "portable code")
+            return native.machine_code(module_text(members, trusting=False))
+    return code
 
 
 def instruction(

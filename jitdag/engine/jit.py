@@ -4,11 +4,12 @@ Kernels release the GIL, never allocate (callers pass work space, so nothing is 
 divide as IEEE does, and are compiled on first use.
 """
 
+import contextlib
 import functools
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -78,14 +79,27 @@ class _KernelCache(NullCache):
             cache.store(self._entry(sig), serialize.dumps(cres._reduce()))
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Overrule `NUMBA_DISABLE_JIT`, which is for the user's own code: kernels cannot run as Python."""
+    with global_compiler_lock:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled
+
+
+@_jit_enabled()
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. Each new dtype or layout compiles it again."""
     dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
-    dispatcher._compiler.compile = native.compiling()(dispatcher._compiler.compile)
+    dispatcher._compiler.compile = native.compiling()(_jit_enabled()(dispatcher._compiler.compile))
     return dispatcher
 
 
+@_jit_enabled()
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
     return numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -32,7 +32,11 @@ def _splat(element: str) -> str:
 
 
 class Trace:
-    """The body of one LLVM function, as it is being written."""
+    """The body of one LLVM function, as it is being written.
+
+    One that `rounds_upward` must be defined `strictfp`. As LLVM's Language Reference requires, so is
+    each call in it, and each operation that has a constrained form takes that form.
+    """
 
     def __init__(self, rounds_upward: bool = False) -> None:
         self.rounds_upward = rounds_upward
@@ -56,8 +60,9 @@ class Trace:
         self.lines.append(f"{block}:")
         self.block = block
 
-    def call(self, result: str, name: str, *arguments: tuple[str, str], attribute: str = "") -> str:
+    def call(self, result: str, name: str, *arguments: tuple[str, str]) -> str:
         """Call a function of LLVM's with `(type, value)` arguments."""
+        attribute = "strictfp" if self.rounds_upward else ""
         self.declarations.add(f"declare {result} @{name}({', '.join(t for t, _ in arguments)})")
         text = f"call {result} @{name}({', '.join(f'{t} {v}' for t, v in arguments)}) {attribute}"
         if result != "void":
@@ -119,7 +124,24 @@ class Lanes:
         arguments = [(DOUBLES, self.constant(x).name) for x in (self, *others)]
         return Lanes(self.trace, self.trace.call(DOUBLES, f"llvm.{name}.v{WIDTH}f64", *arguments))
 
+    def _constrained(
+        self, result: str, name: str, others: Sequence[Lanes | float], *settings: str
+    ) -> str:
+        arguments = [(DOUBLES, self.constant(x).name) for x in (self, *others)]
+        arguments += [("metadata", f'!"{text}"') for text in (*settings, "fpexcept.ignore")]
+        name = f"llvm.experimental.constrained.{name}.v{WIDTH}f64"
+        return self.trace.call(result, name, *arguments)
+
+    def _to_integer(self, name: str) -> Lanes:
+        if self.trace.rounds_upward:
+            return Lanes(self.trace, self._constrained(DOUBLES, name, ()))
+        return self._intrinsic(name)
+
     def _compare(self, predicate: str, other: Lanes | float) -> Mask:
+        if self.trace.rounds_upward:
+            # Only the signalling form becomes x86's minimum or maximum. No exception is unmasked.
+            name = "fcmp" if predicate in ("oeq", "uno") else "fcmps"
+            return Mask(self.trace, self._constrained(TRUTHS, name, (other,), predicate))
         text = f"fcmp {predicate} {DOUBLES} {self.name}, {self.constant(other).name}"
         return Mask(self.trace, self.trace.emit(text))
 
@@ -157,16 +179,8 @@ class Lanes:
         return self._intrinsic("sqrt")
 
     def in_current_mode(self, opcode: str, *others: Lanes | float) -> Lanes:
-        """An operation rounded as the CPU is set, which LLVM may not rewrite as if to nearest.
-
-        LLVM's manual wants every operation of such a function constrained, lest a pass move one
-        across a change of mode. Ours beside it are exact, the mode never changes between them, and
-        no pass runs.
-        """
-        arguments = [(DOUBLES, self.constant(x).name) for x in (self, *others)]
-        arguments += [("metadata", '!"round.dynamic"'), ("metadata", '!"fpexcept.ignore"')]
-        name = f"llvm.experimental.constrained.{opcode}.v{WIDTH}f64"
-        return Lanes(self.trace, self.trace.call(DOUBLES, name, *arguments, attribute="strictfp"))
+        """An operation rounded as the CPU is set, which LLVM may not rewrite as if to nearest."""
+        return Lanes(self.trace, self._constrained(DOUBLES, opcode, others, "round.dynamic"))
 
     def __neg__(self) -> Lanes:
         return Lanes(self.trace, self.trace.emit(f"fneg {DOUBLES} {self.name}"))
@@ -175,10 +189,10 @@ class Lanes:
         return self._intrinsic("fabs")
 
     def floor(self) -> Lanes:
-        return self._intrinsic("floor")
+        return self._to_integer("floor")
 
     def ceil(self) -> Lanes:
-        return self._intrinsic("ceil")
+        return self._to_integer("ceil")
 
     def round(self) -> Lanes:
         """The nearest integer, ties to even."""

@@ -19,8 +19,7 @@ if hasattr(os, "register_at_fork"):
         before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release
     )
 
-# The engines own the memory that loaded code lives in.
-_engines: dict[str, llvm.ExecutionEngine] = {}
+_loaded: dict[str, "Module"] = {}
 # Constants addressed relative to the code save a register load each; that needs one memory block.
 # Older CPUs call libm for `fma` and `floor`, and llvmlite aborts: the block has no room for a GOT.
 _CODE_IS_COMPACT = target.HAS_AVX2 and sys.platform == "linux"
@@ -47,7 +46,7 @@ def compiling() -> Iterator[None]:
             _compiling["total"] += time.perf_counter() - _compiling.pop("since")
 
 
-def _machine() -> llvm.TargetMachine:
+def _machine(quick: bool = False) -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()
@@ -55,7 +54,7 @@ def _machine() -> llvm.TargetMachine:
     if _CODE_IS_COMPACT:
         options = {"reloc": "pic", "codemodel": "small"}
     return llvm.Target.from_triple(target.TRIPLE).create_target_machine(
-        cpu=target.CPU, features=target.FEATURES, opt=2, jit=True, **options
+        cpu=target.CPU, features=target.FEATURES, opt=0 if quick else 2, jit=True, **options
     )
 
 
@@ -69,30 +68,39 @@ def module_text(functions: Iterable[tuple[str, Trace]]) -> str:
     return "\n".join([*sorted(declarations), *definitions])
 
 
-def _compile(text: str) -> bytes:
+def machine_code(text: str, quick: bool = False) -> bytes:
+    """An object file for a module; with `quick`, slow code in a third of the time."""
     # No optimisation passes run: what a rule wrote is what the code generator gets.
-    module, machine = llvm.parse_assembly(text), _machine()
+    module, machine = llvm.parse_assembly(text), _machine(quick)
     module.triple, module.data_layout = target.TRIPLE, str(machine.target_data)
     module.verify()
     return machine.emit_object(module)
 
 
-def address(entry: str, write_module: Callable[[], str], function: str) -> int:
-    """The address of a function in the module cached as `entry`, compiled now if need be."""
+class Module:
+    """An object file in this process's memory, for as long as this lives."""
+
+    def __init__(self, code: bytes) -> None:
+        empty = llvm.parse_assembly("")
+        empty.triple = target.TRIPLE
+        self._engine = llvm.create_mcjit_compiler(empty, _machine(), _CODE_IS_COMPACT or None)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def address(self, function: str) -> int:
+        if found := self._engine.get_function_address(function):
+            return found
+        raise RuntimeError(f"{function} is missing from its compiled module")
+
+
+def address(entry: str, build: Callable[[], bytes], function: str) -> int:
+    """The address of a function in the object file cached as `entry`, built now if need be."""
     with LOCK:
-        if entry not in _engines:
+        if entry not in _loaded:
             code = cache.load(entry)
             if code is None:
                 with compiling():
-                    code = _compile(write_module())
+                    code = build()
                 cache.store(entry, code)
-            empty = llvm.parse_assembly("")
-            empty.triple = target.TRIPLE
-            engine = llvm.create_mcjit_compiler(empty, _machine(), _CODE_IS_COMPACT or None)
-            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            engine.finalize_object()
-            _engines[entry] = engine
-        found = _engines[entry].get_function_address(function)
-    if not found:
-        raise RuntimeError(f"{function} is missing from the compiled module {entry}")
-    return found
+            _loaded[entry] = Module(code)
+        return _loaded[entry].address(function)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from . import budget, fpstate
+from . import budget
 from .instruction import Instruction
 from .target import END_BYTES, WIDTH
+from .trial import aligned_zeros, call
 
 Bounds = tuple[float, float]
 EMPTY: Bounds = (math.inf, -math.inf)
@@ -75,13 +76,6 @@ class Program:
         return reference
 
 
-def aligned_zeros(count: int) -> np.ndarray:
-    """`count` doubles that start on a boundary fit for a slot."""
-    memory = np.zeros(count + 2 * WIDTH)
-    skip = -memory.ctypes.data % (2 * END_BYTES) // 8
-    return memory[skip : skip + count]
-
-
 def constant_pool(constants: Sequence[Bounds]) -> np.ndarray:
     """One vector of intervals for each constant."""
     pool = aligned_zeros(2 * WIDTH * len(constants) + 1)
@@ -91,22 +85,13 @@ def constant_pool(constants: Sequence[Bounds]) -> np.ndarray:
     return pool
 
 
-_CALL = ctypes.PYFUNCTYPE(None, *[ctypes.c_int64] * 5)
-
-
 @functools.lru_cache(maxsize=4096)
 def evaluate_once(instruction: Instruction, operands: tuple[Bounds, ...]) -> Bounds:
     """Apply an instruction to constants, by the same machine code that the sweep runs."""
     pool = constant_pool([(0.0, 0.0), *operands])
-    start, run = pool.ctypes.data, _CALL(instruction.address)
+    start = pool.ctypes.data
     places = [part for k in range(len(operands)) for part in (start + 2 * END_BYTES * (k + 1), 0)]
     edges = (ctypes.c_int64 * len(places))(*places)
-    arguments = (start, 0, ctypes.addressof(edges), 2 * END_BYTES, 0)
-    saved = fpstate.swap_mode()(fpstate.NEAREST)
-    try:
-        fpstate.swap_mode()(fpstate.SWEEP_MODE)
-        run(*arguments)
-    finally:
-        fpstate.swap_mode()(saved)
+    call(instruction.address, start, 0, ctypes.addressof(edges), 2 * END_BYTES, 0)
     lo, hi = -float(pool[0]), float(pool[WIDTH])
     return (lo, hi) if lo <= hi else EMPTY

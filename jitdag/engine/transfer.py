@@ -211,4 +211,7 @@ def addresses() -> dict[str, int]:
         "store_contiguous",
         "store_rows",
     )
-    return {name: native.address(entry, module_text, name) for name in names}
+    return {
+        name: native.address(entry, lambda: native.machine_code(module_text()), name)
+        for name in names
+    }

@@ -26,8 +26,8 @@ def check(k=1):
 COUNTED = """
 from numba.core import event
 from jitdag.engine import native
-compiled, compile_module = [], native._compile
-native._compile = lambda text: compiled.append(text) or compile_module(text)
+compiled, compile_module = [], native.machine_code
+native.machine_code = lambda text, **how: compiled.append(text) or compile_module(text, **how)
 recorder = event.RecordingListener()
 event.register("numba:run_pass", recorder)
 
@@ -62,6 +62,11 @@ def test_importing_compiles_nothing_and_loads_no_optional_package(tmp_path):
     loaded = set(run_python(code, JITDAG_CACHE_DIR=tmp_path).split())
     assert not loaded & {"scipy.optimize", "scipy.sparse", "tqdm", "matplotlib", "sympy", "dask"}
     assert not list(tmp_path.iterdir())
+
+
+def test_numbas_switch_for_debugging_leaves_our_kernels_compiled(tmp_path):
+    code = MODEL + "check(); import numba; print(numba.njit(check) is check)"
+    assert run_python(code, NUMBA_DISABLE_JIT=1, JITDAG_CACHE_DIR=tmp_path) == "True\n"
 
 
 def test_a_damaged_cache_is_repaired(warm_cache, tmp_path):
