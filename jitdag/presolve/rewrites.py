@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..calculus.symbolic import gradient_exprs, on_domain_of
-from ..graph.dag import rewired
-from ..graph.expr import Expr, linear, number
+from ..calculus.symbolic import on_domain_of, stationarity_exprs
+from ..graph.expr import Expr, linear, number, rebuilt
 from ..graph.node import SUM, topological
 from ..ops.algebraic import SQR, SQRT, IntegerPower
 from ..ops.exponential import EXP, EXP2, EXP10
@@ -101,7 +100,7 @@ class _Rewriter:
         rule = _RULES.get(node.op)
         new = rule(self, node) if rule else None
         self.image[node] = (
-            rewired(node, [self.image[arg] for arg in node.args]) if new is None else new
+            rebuilt(node, [self.image[arg] for arg in node.args]) if new is None else new
         )
 
 
@@ -127,7 +126,7 @@ def rewritten(model: Model) -> Model:
 def stationary(model: Model) -> Model:
     """With the objective's partial derivatives by the continuous variables set to zero."""
     assert model.objective is not None
-    partials = gradient_exprs(
+    partials = stationarity_exprs(
         model.objective, [x for x in model.variables if x not in model.integers]
     )
     # A root finder does not look at the objective, so one equation carries its domain.

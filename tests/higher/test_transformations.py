@@ -221,3 +221,29 @@ def test_random_problems_stay_equivalent():
                     refused += 1
                     assert not possible or "const(" in repr(form), (seed, point, form)
     assert kept > 100 and refused > 100
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        jd.hypot(x1, x2) + x1 / 2,
+        jd.sqrt(x1**4) + x2**2,
+        jd.sqrt(x1**2 + x2**2),
+        jd.sqrt(abs(x1)) + abs(x2) ** 0.3,
+        jd.cbrt(x1**3) - x1 + x1**2 + x2**2,
+        jd.acos(1 - x1**2) + jd.acosh(1 + x2**2),
+        x1 + 0 * jd.sqrt(x1) + x2**2,
+        jd.where(x1 >= 0.5, 1 + jd.sqrt(x1 - 0.5), jd.hypot(x1, x2)),
+    ],
+    ids=str,
+)
+def test_a_minimiser_stays_stationary_where_the_chain_rule_fails(goal):
+    equations = jd.Problem([x1, x2], [[-1, 1]] * 2, minimize=goal).stationary().constraints
+    residuals = jd.Function([equation.expr for equation in equations], [x1, x2])
+    assert residuals.range([[0, 0], [0, 0]]).contains(0).all()
+    assert not residuals.range([[0.25, 0.25], [0.25, 0.25]]).contains(0).any()
+
+
+@pytest.mark.parametrize("goal", [jd.hypot(x1, x2) + 2 * x1, jd.sqrt(x1**4) + x2])
+def test_a_kink_is_not_stationary_on_a_slope(goal):
+    assert jd.Problem([x1, x2], [[0, 0]] * 2, minimize=goal).stationary().contract().infeasible
