@@ -51,9 +51,9 @@ class Program:
         return reference
 
     def bounds(self, reference: int) -> Bounds | None:
-        """The bounds of a constant, else `None`."""
+        """The bounds of a constant, else `None`. A zero is never -0.0, as they are cache keys."""
         bounds = self.constants.get(reference >> 1)
-        return (-bounds[1], -bounds[0]) if bounds and reference & 1 else bounds
+        return (0.0 - bounds[1], 0.0 - bounds[0]) if bounds and reference & 1 else bounds
 
     def emit(self, instruction: Instruction, *operands: int) -> int:
         if instruction.commutes and operands[0] > operands[1]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+import operator
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -188,10 +188,13 @@ class IntegerPower(Univariate):
         return super().slopes(z, x, hz, h)
 
 
-@functools.cache
+_powers: dict[int, IntegerPower] = {}
+
+
 def power(exponent: int) -> IntegerPower:
-    """The operation `x**exponent`."""
-    return IntegerPower(exponent)
+    """The operation `x**exponent`: one object for each exponent, whatever its type or thread."""
+    exponent = int(operator.index(exponent))
+    return _powers.get(exponent) or _powers.setdefault(exponent, IntegerPower(exponent))
 
 
 SQRT: Univariate = _SquareRoot().register()

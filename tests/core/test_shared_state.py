@@ -1,11 +1,16 @@
 """No call changes the meaning of another."""
 
+import gc
+import pickle
+import random
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
+import jitdag as jd
 from jitdag.graph.expr import linear, named_variable, number
+from jitdag.ops.algebraic import power
 from tests.processes import run_python
 
 POISON = """
@@ -31,3 +36,56 @@ def test_a_raw_number_is_interned_in_normal_form(kind):
     assert type(number(kind(78_123_457)).data) is int
     total = linear([(kind(78_123_459), named_variable("x"))], kind(78_123_461))
     assert [type(entry) for entry in total.data] == [int, int]
+
+
+def test_an_integer_power_is_one_operation_whatever_the_exponents_type():
+    assert power(np.int64(78_123)) is power(78_123) and type(power(78_123).exponent) is int
+    assert power(True) is power(1) and type(power(True).exponent) is int
+
+
+#: Numbers that compare equal, by their value.
+LOOKALIKES = [
+    [0, 0.0, -0.0, False, Fraction(0), np.float32(-0.0)],
+    [1, 1.0, True, Fraction(1), np.int8(1), np.True_],
+    [2, 2.0, Fraction(2), np.float64(2), np.uint8(2)],
+    [-3, -3.0, Fraction(-3), np.int64(-3)],
+    [0.5, Fraction(1, 2), np.float32(0.5)],
+]
+STEPS = [
+    lambda a, b, c: a + c * b,
+    lambda a, b, c: a * b - c,
+    lambda a, b, c: a**c,
+    lambda a, b, c: a ** (b - b + c),
+    lambda a, b, c: a / (b + c),
+    lambda a, b, c: jd.atan2(a, -jd.const(c)) + b,
+    lambda a, b, c: jd.maximum(a, c) * jd.exp(jd.const(c)),
+    lambda a, b, c: jd.where(a <= c, b, c),
+]
+
+
+def outcome(seed, spelling):
+    """A random model, kept alive, and its results. `spelling` picks among equal numbers."""
+    shape, types = random.Random(seed), random.Random(spelling)
+    nodes = variables = jd.variables("x y")
+    for _ in range(5):
+        value = types.choice(shape.choice(LOOKALIKES))
+        nodes = [*nodes, shape.choice(STEPS)(nodes[-1], shape.choice(nodes), value)]
+    f, boxes = jd.Function(nodes[2:], variables), [[[-2, -1], [0, 1]], [[0.5, 3], [-1, 2]]]
+    results = [f.range(boxes), f.gradient(boxes), f.slope(boxes), f.range(boxes, method="best")]
+    results.append(jd.Problem(variables, boxes[1], [nodes[-1] <= 1]).contract().boxes)
+    return f, (f.code_list(), [result.pairs.tobytes() for result in results])
+
+
+def test_unrelated_work_done_first_never_changes_a_result():
+    seeds = range(12)
+    script = (
+        "import pickle\nfrom tests.core.test_shared_state import outcome\n"
+        f"print(pickle.dumps([outcome(seed, 0)[1] for seed in {seeds}]).hex())"
+    )
+    fresh = pickle.loads(bytes.fromhex(run_python(script)))
+    alive = []
+    for seed in reversed(seeds):
+        alive.append(outcome(seed, 1))
+        outcome(100 + seed, 2)  # dies, and leaves its addresses to other nodes
+        gc.collect(0)
+        assert outcome(seed, 0)[1] == fresh[seed] == alive[-1][1]
