@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..errors import InputError
-from ..graph.expr import Constraint, Expr, apply, linear, number, raised
+from ..graph.expr import Constraint, Expr, apply, linear, number, raised, written
 from ..graph.node import NUMBER
 from ..graph.numbers import MAX_DIGITS, is_huge, normal, plus, times
 from ..ops import OPERATIONS
@@ -23,8 +23,11 @@ def node(value: Scalar) -> Expr:
     return value if type(value) is Expr else number(value)
 
 
-def unwrapped(expr: Expr) -> Scalar:
-    return expr.data if expr.op is NUMBER else expr
+def unwrapped(expr: Expr, *operands: Scalar) -> Scalar:
+    """The result of an operation: a plain number only if it was written without variables."""
+    if expr.is_literal:
+        expr = written(expr, *(operand for operand in operands if type(operand) is Expr))
+    return expr.data if expr.op is NUMBER and expr.is_literal else expr
 
 
 def _folded(value: Number) -> Scalar:
@@ -43,19 +46,21 @@ def total(terms: Iterable[tuple[Number, Scalar]]) -> Scalar:
         if type(constant) is not int and is_huge(constant):
             nodes.append((1, number(constant)))
             constant = 0
-    return unwrapped(linear(nodes, constant)) if nodes else _folded(constant)
+    if not nodes:
+        return _folded(constant)
+    return unwrapped(linear(nodes, constant), *(term for _, term in nodes))
 
 
 def product(a: Scalar, b: Scalar) -> Scalar:
     if type(a) is not Expr:
-        return unwrapped(linear(((a, b),))) if type(b) is Expr else _folded(times(a, b))
-    return unwrapped(apply(MUL, a, b) if type(b) is Expr else linear(((b, a),)))
+        return unwrapped(linear(((a, b),)), b) if type(b) is Expr else _folded(times(a, b))
+    return unwrapped(apply(MUL, a, b) if type(b) is Expr else linear(((b, a),)), a, b)
 
 
 def quotient(a: Scalar, b: Scalar) -> Scalar:
     if type(b) is not Expr and b:
         return product(a, normal(1 / Fraction(b)))
-    return apply(DIV, node(a), node(b))
+    return written(apply(DIV, node(a), node(b)), node(a), node(b))
 
 
 def power(base: Scalar, exponent: Scalar) -> Scalar:
@@ -64,11 +69,11 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
         digits = math.log10(abs(size.numerator)) - math.log10(size.denominator)
         if Fraction(digits) * Fraction(exponent) > MAX_DIGITS:
             raise InputError(f"this power is beyond the limit of 1e{MAX_DIGITS} for a number")
-    return unwrapped(raised(node(base), node(exponent)))
+    return unwrapped(raised(node(base), node(exponent)), base, exponent)
 
 
 def call(name: str, *args: Scalar) -> Scalar:
-    return unwrapped(apply(OPERATIONS[name], *map(node, args)))
+    return unwrapped(apply(OPERATIONS[name], *map(node, args)), *args)
 
 
 def extremum(name: str, args: list[Scalar]) -> Scalar:

@@ -13,9 +13,9 @@ from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..ops.piecewise import MAXIMUM
 from .arrays import holds_expressions, symbolic
-from .dag import substituted
+from .dag import written_with
 from .evaluate import enclosure
-from .expr import Constraint, Expr, as_expr, named_variable, number, unknown_between
+from .expr import Constraint, Expr, as_expr, named_variable, number, unknown_between, written
 from .node import NUMBER, VARIABLE
 from .numbers import from_text, infinity
 
@@ -113,6 +113,7 @@ def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
     """An expression, a constraint or a list of them, with variables replaced.
 
     A value is an expression, a number, or an `Interval` for one unknown number inside it.
+    The result is what writing the model with those values gives: `x**k` becomes `x**2`, for any base.
     """
     targets = variable_list(list(values))
     replacements = dict(zip(targets, map(_exact_expr, values.values()), strict=True))
@@ -121,7 +122,7 @@ def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
     bodies = [entry.expr if isinstance(entry, Constraint) else as_expr(entry) for entry in listed]
     results = [
         Constraint(new, old.lower, old.upper, old.strict) if isinstance(old, Constraint) else new
-        for old, new in zip(listed, substituted(bodies, replacements), strict=True)
+        for old, new in zip(listed, written_with(bodies, replacements), strict=True)
     ]
     return results if many else results[0]
 
@@ -134,4 +135,5 @@ def where(constraint: Constraint, a: Any, b: Any) -> Expr:
         raise TypeError(
             f"where() takes a constraint such as x <= 0, not {type(constraint).__name__}"
         )
-    return constraint.select(as_expr(a), as_expr(b))
+    a, b = as_expr(a), as_expr(b)
+    return written(constraint.select(a, b), constraint.expr, a, b)

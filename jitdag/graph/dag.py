@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -11,13 +11,11 @@ from ..engine.budget import paced
 from ..engine.fpstate import nearest
 from ..engine.garbage import collector_paused
 from ..errors import InputError
-from ..ops.algebraic import SQRT
 from ..ops.exact import Number
-from ..ops.logarithm import LOG
 from ..ops.products import MUL
 from ..ops.real_power import POW
-from .expr import Expr, base_and_exponent, integer_power, linear, rebuilt
-from .node import NUMBER, SUM, VARIABLE, topological
+from .expr import Expr, base_and_exponent, integer_power, linear, rebuilt, whole_exponent, written
+from .node import SUM, VARIABLE, topological
 from .numbers import plus, times
 
 # Products are searched for repeated factors up to this many.
@@ -35,12 +33,12 @@ class Dag:
     @collector_paused()
     def __init__(self, exprs: Iterable[Expr]) -> None:
         exprs = list(exprs)
-        written = topological(exprs)
-        self._uses = Counter(arg for node in written for arg in node.args)
+        nodes = topological(exprs)
+        self._uses = Counter(arg for node in nodes for arg in node.args)
         self._uses.update(exprs)
         self._dissolved = {
             term
-            for node in written
+            for node in nodes
             if node.op is SUM
             for weight, term in node.terms()
             if term.op is SUM and self._uses[term] == 1 and weight in (1, -1)
@@ -48,7 +46,7 @@ class Dag:
         self._by_shape: dict[tuple[Any, ...], Expr] = {}
         #: The reduced node of each node as it was written, but for sums that were flattened away.
         self.image: dict[Expr, Expr] = {}
-        for node in paced(written):
+        for node in paced(nodes):
             if node not in self._dissolved:
                 self.image[node] = self._merged(self._reduced(node))
         self.roots: list[Expr] = [self.image[expr] for expr in exprs]
@@ -147,20 +145,34 @@ def optional_nodes(nodes: Sequence[Expr], roots: Iterable[Expr]) -> set[Expr]:
     return {node for node in nodes if node not in needed}
 
 
-def rewired(node: Expr, args: Sequence[Expr]) -> Expr:
-    """`rebuilt`, but a real power whose exponent turns into an integer takes no new bases."""
-    if node.op is POW and args[1] is not node.args[1]:
-        (exponent,) = Dag([args[1]]).roots
-        if exponent.op is NUMBER and type(exponent.data) is int:
-            domain = (SQRT if exponent.data > 0 else LOG)(args[0])
-            return integer_power(args[0], exponent.data) + 0 * domain
-    return rebuilt(node, args)
+rewired = rebuilt
 
 
 def substituted(exprs: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
-    """The expressions with some nodes replaced."""
+    """The expressions with some nodes replaced. They have the values and domains that they had."""
+    return _mapped(exprs, replacements, rebuilt)
+
+
+def written_with(exprs: Sequence[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:
+    """The expressions as if they had been written with these values for their variables.
+
+    Unlike `substituted`, this makes `x**k` an integer power if `k` is given as a whole number.
+    """
+    return _mapped(exprs, values, _written_again)
+
+
+def _written_again(node: Expr, args: Sequence[Expr]) -> Expr:
+    whole = whole_exponent(args[1]) if node.op is POW else None
+    return written(rebuilt(node, args) if whole is None else integer_power(args[0], whole), *args)
+
+
+def _mapped(
+    exprs: Sequence[Expr],
+    replacements: Mapping[Expr, Expr],
+    make: Callable[[Expr, Sequence[Expr]], Expr],
+) -> list[Expr]:
     image = dict(replacements)
-    for node in topological(exprs, replacements):
+    for node in paced(topological(exprs, replacements)):
         if node not in image:
-            image[node] = rebuilt(node, [image[arg] for arg in node.args])
+            image[node] = make(node, [image[arg] for arg in node.args])
     return [image[expr] for expr in exprs]

@@ -1,6 +1,7 @@
 """Expressions and constraints, and the rewrites that are made as they are built.
 
 Every rewrite is exact and keeps the domain: `x/x` and `0*log(x)` stay undefined where they were.
+A power is of one of two kinds, with different domains. `raised` alone chooses, when it is written.
 """
 
 from __future__ import annotations
@@ -15,12 +16,13 @@ from typing import Any, NoReturn
 from ..engine.fpstate import nearest
 from ..engine.program import EMPTY, Bounds
 from ..errors import InputError
-from ..ops import OPERATIONS
 from ..ops.algebraic import SQRT, IntegerPower, power
 from ..ops.exact import Number, enclose
+from ..ops.logarithm import LOG
 from ..ops.operation import Operation
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
 from ..ops.products import DIV, MUL
+from ..ops.real_power import POW
 from . import latex, printing
 from .evaluate import enclosure
 from .node import INTERVAL, NUMBER, PI, SUM, VARIABLE, Node, flatten, unflatten
@@ -52,62 +54,83 @@ class Expr(Node):
         return as_expr(other)
 
     def apply(self, operation: Operation, *others: Any) -> Expr:
-        return apply(operation, self, *map(as_expr, others))
+        args = (self, *map(as_expr, others))
+        return written(apply(operation, *args), *args)
 
     def __add__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else linear(((1, self), (1, other)))
+        if other is None:
+            return NotImplemented
+        return written(linear(((1, self), (1, other))), self, other)
 
     def __radd__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else linear(((1, other), (1, self)))
+        if other is None:
+            return NotImplemented
+        return written(linear(((1, other), (1, self))), self, other)
 
     def __sub__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else linear(((1, self), (-1, other)))
+        if other is None:
+            return NotImplemented
+        return written(linear(((1, self), (-1, other))), self, other)
 
     def __rsub__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else linear(((1, other), (-1, self)))
+        if other is None:
+            return NotImplemented
+        return written(linear(((1, other), (-1, self))), self, other)
 
     def __mul__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else apply(MUL, self, other)
+        if other is None:
+            return NotImplemented
+        return written(apply(MUL, self, other), self, other)
 
     def __rmul__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else apply(MUL, other, self)
+        if other is None:
+            return NotImplemented
+        return written(apply(MUL, other, self), self, other)
 
     def __truediv__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else apply(DIV, self, other)
+        if other is None:
+            return NotImplemented
+        return written(apply(DIV, self, other), self, other)
 
     def __rtruediv__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else apply(DIV, other, self)
+        if other is None:
+            return NotImplemented
+        return written(apply(DIV, other, self), self, other)
 
     def __pow__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else raised(self, other)
+        if other is None:
+            return NotImplemented
+        return written(raised(self, other), self, other)
 
     def __rpow__(self, other: Any) -> Expr:
         other = _operand(other)
-        return NotImplemented if other is None else raised(other, self)
+        if other is None:
+            return NotImplemented
+        return written(raised(other, self), self, other)
 
     def __neg__(self) -> Expr:
-        return linear(((-1, self),))
+        return written(linear(((-1, self),)), self)
 
     def __pos__(self) -> Expr:
         return self
 
     def __abs__(self) -> Expr:
-        return apply(ABS, self)
+        return self.apply(ABS)
 
     def __floor__(self) -> Expr:
-        return apply(FLOOR, self)
+        return self.apply(FLOOR)
 
     def __ceil__(self) -> Expr:
-        return apply(CEIL, self)
+        return self.apply(CEIL)
 
     def __le__(self, other: Any) -> Constraint:
         return _compare(self, "<=", other)
@@ -219,6 +242,15 @@ def as_expr(value: Any) -> Expr:
     return expr
 
 
+def written(result: Expr, *operands: Expr) -> Expr:
+    """The result of a user's operation, which is literal only if all its operands are."""
+    if not result.is_literal or all(operand.is_literal for operand in operands):
+        return result
+    if result.op is NUMBER:
+        return Expr.cancelled(result.data)
+    return Expr.interned(SUM, (result, Expr.cancelled(0)), (0, 1, 1))
+
+
 @nearest
 def linear(terms: Iterable[tuple[Number, Expr]], constant: Number = 0) -> Expr:
     """`constant + sum(c * term)` for exact numbers in normal form, with like terms collected.
@@ -289,12 +321,13 @@ def apply(operation: Operation, *args: Expr) -> Expr:
         return linear(((0, Expr.interned(DIV, (number(1), args[1]))),), 1)  # 1, but not at 0
     if operation is WHERE and args[0].op is NUMBER:
         return args[1] if args[0].data <= 0 else args[2]
-    if operation.name == "pow" and args[1].op is NUMBER and type(args[1].data) is int:
-        return integer_power(args[0], args[1].data)
     if all(arg.op is NUMBER for arg in args):
         folded = operation.fold(*(arg.data for arg in args))
         if folded is not None:
             return number(normal(folded))
+    if operation is POW and args[1].op is NUMBER and type(args[1].data) is int:
+        domain = apply(SQRT if args[1].data > 0 else LOG, args[0])  # it takes no new bases
+        return linear(((1, integer_power(args[0], args[1].data)), (0, domain)))
     return Expr.interned(operation, args)
 
 
@@ -306,24 +339,30 @@ def integer_power(base: Expr, exponent: int) -> Expr:
     return base if exponent == 1 else apply(power(exponent), base)
 
 
+def whole_exponent(exponent: Expr) -> int | None:
+    """The integer, if it was written without variables and evaluates to exactly that."""
+    if not exponent.is_literal:
+        return None
+    if exponent.op is NUMBER:
+        return exponent.data if type(exponent.data) is int else None
+    lo, hi = enclosure(exponent)
+    return int(lo) if lo == hi and lo.is_integer() else None
+
+
 @nearest
 def raised(base: Expr, exponent: Expr) -> Expr:
-    """`base ** exponent`: any base if the exponent is a constant integer, else a real power."""
-    if exponent.op is NUMBER:
-        if type(exponent.data) is int:
-            return integer_power(base, exponent.data)
-        if exponent.data in (0.5, 0.25):
-            root = apply(SQRT, base)
-            return root if exponent.data == 0.5 else apply(SQRT, root)
-    elif exponent.is_constant:
-        lo, hi = enclosure(exponent)
-        if lo == hi and lo.is_integer():
-            return integer_power(base, int(lo))
-    return apply(OPERATIONS["pow"], base, exponent)
+    """`base ** exponent`: any base if it has a `whole_exponent`, else a real power."""
+    whole = whole_exponent(exponent)
+    if whole is not None:
+        return integer_power(base, whole)
+    if exponent.op is NUMBER and exponent.data in (0.5, 0.25):
+        root = apply(SQRT, base)
+        return root if exponent.data == 0.5 else apply(SQRT, root)
+    return apply(POW, base, exponent)
 
 
 def rebuilt(node: Expr, args: Sequence[Expr]) -> Expr:
-    """The node's operation on other arguments."""
+    """The node's operation on other arguments. A power keeps its kind."""
     if all(new is old for new, old in zip(args, node.args, strict=True)):
         return node
     if node.op is SUM:

@@ -12,8 +12,7 @@ from collections.abc import Sequence
 
 from ..ops.exact import Number
 from ..ops.products import MUL
-from .dag import rewired
-from .expr import Expr, base_and_exponent, integer_power, linear, number
+from .expr import Expr, base_and_exponent, integer_power, linear, number, rebuilt
 from .node import SUM, topological
 
 #: Larger sums and products are left as they are, and factoring stops at this depth.
@@ -65,7 +64,7 @@ def in_horner_form(roots: Sequence[Expr]) -> list[Expr]:
     """The same functions, on the same domains; a root with nothing to factor is the same object."""
     image: dict[Expr, Expr] = {}
     for node in topological(roots):
-        new = rewired(node, [image[arg] for arg in node.args]) if node.args else node
+        new = rebuilt(node, [image[arg] for arg in node.args]) if node.args else node
         if new.op is SUM and 1 < len(new.args) <= _MOST_TERMS:
             terms: list[Term] = [(weight, _powers(term), term) for weight, term in new.terms()]
             if _commonest(terms) is not None:

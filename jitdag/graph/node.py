@@ -35,12 +35,14 @@ class Node:
     | an `Operation` | `None` |
     """
 
-    __slots__ = ("__weakref__", "args", "data", "is_constant", "is_total", "op")
+    __slots__ = ("__weakref__", "args", "data", "is_constant", "is_literal", "is_total", "op")
     op: Any
     args: tuple[Any, ...]
     data: Any
     #: Whether no variable lies below it.
     is_constant: bool
+    #: Whether it was written without variables too. `y - y` is constant, but not literal.
+    is_literal: bool
     #: Whether it is known to be defined at every point.
     is_total: bool
 
@@ -59,12 +61,23 @@ class Node:
             node = object.__new__(cls)
             node.op, node.args, node.data = op, args, data
             node.is_constant, node.is_total = op is not VARIABLE, type(op) is str or op.total
+            node.is_literal = node.is_constant
             for arg in args:
                 node.is_constant &= arg.is_constant
+                node.is_literal &= arg.is_literal
                 node.is_total &= arg.is_total
             with _lock:
                 node = _nodes.setdefault(key, node)
         return node
+
+    @classmethod
+    def cancelled(cls: type[SomeNode], value: Number) -> SomeNode:
+        """A number that is what was left when variables cancelled."""
+        node = object.__new__(cls)
+        node.op, node.args, node.data = NUMBER, (), normal(value)
+        node.is_constant, node.is_literal, node.is_total = True, False, True
+        with _lock:
+            return _nodes.setdefault(("cancelled", value), node)
 
     def terms(self) -> Iterator[tuple[Number, Any]]:
         """The `(coefficient, argument)` pairs of a sum."""
@@ -92,9 +105,12 @@ def topological(roots: Iterable[SomeNode], stop_at: Container[Node] = ()) -> lis
 def flatten(roots: Iterable[Node]) -> tuple[list[tuple[Any, ...]], list[int]]:
     """The DAG as flat rows `(op, data, *argument rows)` and the roots' rows, for pickling."""
     roots = list(roots)
-    row_of = {node: row for row, node in enumerate(topological(roots))}
-    rows = [(node.op, node.data, *(row_of[arg] for arg in node.args)) for node in row_of]
-    return rows, [row_of[root] for root in roots]
+    rows: dict[tuple[Any, ...], int] = {}  # a cancelled number shares the row of the plain one
+    row_of: dict[Node, int] = {}
+    for node in topological(roots):
+        row = (node.op, node.data, *(row_of[arg] for arg in node.args))
+        row_of[node] = rows.setdefault(row, len(rows))
+    return list(rows), [row_of[root] for root in roots]
 
 
 def unflatten(

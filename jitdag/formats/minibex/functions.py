@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from ...calculus.symbolic import gradient_exprs
 from ...errors import InputError
-from ...graph.dag import substituted
+from ...graph.dag import written_with
 from ...graph.expr import Expr, named_variable
 from ...graph.node import INTERVAL, VARIABLE, topological
 from ...ops import operations_in
@@ -147,5 +147,5 @@ class Defined:
                 )
             replacements.update(zip(entries(parameter), map(node, entries(arg)), strict=True))
         budget.spend(self._size + len(replacements))
-        results = substituted(self._results, replacements)
+        results = written_with(self._results, replacements)
         return shaped(self._shape, list(map(scalars.unwrapped, results)))
