@@ -51,7 +51,7 @@ class Function:
         )
         shape = exprs.shape if isinstance(exprs, np.ndarray) else ()
         listed = list(exprs.flat if shape else exprs) if is_list else [exprs]
-        if any(isinstance(entry, Constraint) for entry in listed):
+        if any(type(entry) is Constraint for entry in listed):
             raise TypeError("a Function takes expressions; constraints belong in a Problem")
         #: The expressions, as a tuple even if there is one.
         self.exprs: tuple[Expr, ...] = tuple(map(as_expr, listed))

@@ -15,9 +15,11 @@ from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..function import Function
 from ..graph.arrays import ExprArray, holds_expressions, symbolic
+from ..graph.booleans import Indicator, tracing
 from ..graph.build import variable_list, variables
 from ..graph.expr import Constraint
 
+_LIBRARIES = ("numpy", "scipy")
 _ADVICE = """\
 Traced code runs on expressions, which stand for every point at once. Write
   numpy.where(c, a, b), numpy.minimum, maximum or clip    for if, while, min, max, and, or
@@ -31,7 +33,7 @@ def trace(fn: Callable[[Any], Any], n: Any) -> Function:
     """The `Function` that NumPy code `fn(x)` computes from an array of length `n`.
 
     The variables are `x[0]` to `x[n-1]`, unless `n` is a list of variables or names. An array of
-    results keeps its shape. `fn` may be called twice.
+    results keeps its shape. `fn` may be called twice. Comparisons behave as NumPy's booleans do.
     """
     if not callable(fn):
         raise TypeError(f"trace takes a function, not {type(fn).__name__}")
@@ -40,14 +42,19 @@ def trace(fn: Callable[[Any], Any], n: Any) -> Function:
     inputs = variables("x", int(n)) if isinstance(n, numbers.Integral) else variable_list(n)
 
     def run(code: Callable[[Any], Any]) -> Any:
-        return code(np.array(inputs, dtype=object).view(ExprArray))
+        with tracing():
+            return code(np.array(inputs, dtype=object).view(ExprArray))
 
     try:
         result = run(fn)
-    except (TypeError, ValueError, AttributeError):
+    except MemoryError:
+        raise
+    except Exception:  # code that expects floats can fail on expressions in any way
         try:
             result = run(_with_symbolic_numpy(fn, {}))
-        except (TypeError, ValueError, AttributeError) as error:
+        except MemoryError:
+            raise
+        except Exception as error:
             raise _explained(error, fn) from error
     return Function(_outputs(result), inputs)
 
@@ -64,7 +71,7 @@ def _outputs(result: Any) -> Any:
     ):
         raise InputError("the traced function must return a number or a rectangular array")
     listed = [e[()] if isinstance(e, np.ndarray) else e for e in entries.flat]
-    if any(isinstance(entry, Constraint) for entry in listed):
+    if any(isinstance(e, Constraint) and not isinstance(e, Indicator) for e in listed):
         raise TypeError(
             "the traced function returned a comparison: return its left side minus its right"
         )
@@ -73,20 +80,26 @@ def _outputs(result: Any) -> Any:
 
 def _explained(error: Exception, fn: Any) -> Exception:
     """The error with the caller's line that raised it, and with what to write instead."""
-    place, frame = "", error.__traceback__
+    place, library_call, frame = "", "", error.__traceback__
     while frame is not None:
-        package = frame.tb_frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("jitdag", "numpy"):
-            code = frame.tb_frame.f_code
-            place = f" ({code.co_filename}, line {frame.tb_lineno})"
+        module, code = frame.tb_frame.f_globals.get("__name__", ""), frame.tb_frame.f_code
+        package = module.partition(".")[0]
+        if package not in ("jitdag", *_LIBRARIES):
+            place, library_call = f" ({code.co_filename}, line {frame.tb_lineno})", ""
+        elif package != "jitdag" and not library_call and code.co_name[0] not in "_<":
+            library_call = f"{module.partition('._')[0].removesuffix('.lib')}.{code.co_name}"
         frame = frame.tb_next
     cause = error
     while isinstance(cause.__cause__, TypeError):  # NumPy wraps a failed conversion to float
         cause = cause.__cause__
-    heading = f"cannot trace {getattr(fn, '__name__', 'the function')}{place}: {cause}"
-    if isinstance(cause, ValueError):
-        return InputError(heading)
-    return TypeError(f"{heading}\n{_ADVICE}")
+    heading = f"cannot trace {getattr(fn, '__name__', 'the function')}{place}: "
+    is_plain = isinstance(cause, TypeError | ValueError)
+    detail = str(cause) if is_plain else f"{type(cause).__name__}: {cause}"
+    if library_call and not isinstance(cause, ValueError):
+        detail = f"{library_call} does not work on expressions ({detail})"
+    elif not isinstance(cause, TypeError | AttributeError):
+        return InputError(heading + detail)
+    return TypeError(f"{heading}{detail}\n{_ADVICE}")
 
 
 def _with_symbolic_numpy(value: Any, scopes: dict[int, dict[str, Any]]) -> Any:
@@ -108,7 +121,7 @@ def _with_symbolic_numpy(value: Any, scopes: dict[int, dict[str, Any]]) -> Any:
     if not isinstance(value, types.FunctionType):
         return value
     home = value.__globals__
-    if home.get("__name__", "").partition(".")[0] in ("jitdag", "numpy", "scipy"):
+    if home.get("__name__", "").partition(".")[0] in ("jitdag", *_LIBRARIES):
         return value
     if id(home) not in scopes:
         scope = scopes[id(home)] = dict(home)
@@ -151,8 +164,15 @@ class _SymbolicNumPy:
         if function in (np.array, np.asarray, np.asanyarray, np.ascontiguousarray):
             if args and holds_expressions(args[0]):
                 dtype = args[1] if len(args) > 1 else options.get("dtype")
-                if dtype is None or np.dtype(dtype).kind == "f":
-                    args, options = args[:1], {**options, "dtype": object}
+                if isinstance(args[0], ExprArray):
+                    made = function(args[0], **{**options, "dtype": object}).view(ExprArray)
+                    made._type = args[0]._type
+                else:
+                    made = symbolic(function(args[0], **{**options, "dtype": object}))
+                is_kept = dtype is None or np.dtype(dtype) == object
+                if is_kept or (np.dtype(dtype).kind == "f" and made._type is float):
+                    return made
+                return made.astype(dtype)
         elif function in _BUFFERS:
             made = function(*args, **options)
             if function is np.empty and made.dtype.kind == "f":
@@ -167,6 +187,6 @@ def _as_expr_array(value: Any) -> Any:
     """Lists of expressions as arrays, since NumPy does not look inside a list for an override."""
     if isinstance(value, list | tuple) and holds_expressions(value):
         if len({np.array(entry, dtype=object).shape for entry in value}) == 1:
-            return np.array(value, dtype=object).view(ExprArray)
+            return symbolic(np.array(value, dtype=object))
         return type(value)(map(_as_expr_array, value))
     return symbolic(value)

@@ -8,8 +8,9 @@ from fractions import Fraction
 from typing import Any
 
 from ..ops import OPERATIONS, operations_in
-from ..ops.piecewise import CEIL, FLOOR, MAXIMUM, MINIMUM
-from .expr import pi
+from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
+from .expr import Expr, pi
+from .node import NUMBER
 
 
 def _rint(x: Any) -> Any:
@@ -18,7 +19,26 @@ def _rint(x: Any) -> Any:
 
 
 def _log_add_exp(a: Any, b: Any) -> Any:
-    return OPERATIONS["log"](OPERATIONS["exp"](a) + OPERATIONS["exp"](b))
+    """The exponential is at most 1, so nothing overflows."""
+    return MAXIMUM(a, b) + OPERATIONS["log1p"](OPERATIONS["exp"](-ABS(a - b)))
+
+
+def any_base_power(
+    base: Expr, exponent: Expr, is_whole: bool = False, may_be_negative: bool = True
+) -> Expr:
+    """The `pow` of C: a real power, but `0**0` is 1, and a whole exponent takes a negative base."""
+    power = base**exponent
+    if exponent.op is NUMBER:
+        return power
+    power = WHERE(MAXIMUM(ABS(base), ABS(exponent)), 1, power)
+    if not may_be_negative:
+        return power
+    whole = exponent if is_whole else FLOOR(exponent)
+    size = (-base) ** whole
+    signed = WHERE(whole - 2 * FLOOR(whole / 2), size, -size)
+    if not is_whole:
+        signed = signed + 0 * (whole - exponent) ** 0.5  # defined at whole exponents only
+    return WHERE(-base, power, signed)
 
 
 #: By the ufunc's name. All arguments must be of one algebra.
