@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import re
-import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -30,8 +29,27 @@ _OPTIONS = (
 )
 _VARIABLE = "jitdag_options"
 _ALIASES = {"timelimit": "time_limit", "timelim": "time_limit", "maxtime": "time_limit"}
+_NO_LIMIT = {("max_boxes", "inf"), ("checkpoint", ""), ("scheduler", "")}
+_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*(?:"(.*?)"(?=\s)|'(.*?)'(?=\s)|(\S*))""", re.S)
 # Unboundedness is never proved. It is reported once a feasible point's objective is this far out.
 _FAR = 1e20
+
+
+def _environment_words(given: Sequence[str]) -> list[str]:
+    """The options in `jitdag_options`, as `name=value`. Quotes count only round a whole value."""
+    text = f" {os.environ.get(_VARIABLE, '')} "
+    # Pyomo repeats its arguments there, quoted in a way that not every value survives.
+    for word in sorted(given, key=len, reverse=True):
+        name, equals, value = word.partition("=")
+        for copy in (f'{name}="{value}"', word) if equals else ():
+            text = text.replace(f" {copy} ", " ", 1)
+    return [f"{name}={''.join(value)}" for name, *value in _SETTING.findall(text)]
+
+
+def reworded(error: InputError) -> InputError:
+    """An error of `jitdag optimize` about a flag, in the words of the option behind it."""
+    found = re.fullmatch(r"argument --([\w-]+): (.*) \(see .*\)", str(error), re.S)
+    return InputError(f"option {found[1].replace('-', '_')}: {found[2]}") if found else error
 
 
 def as_optimize(arguments: Sequence[str]) -> list[str]:
@@ -39,25 +57,23 @@ def as_optimize(arguments: Sequence[str]) -> list[str]:
     stub, *given = [argument for argument in arguments if argument != "-AMPL"] or [""]
     if not stub:
         raise InputError("-AMPL needs the name of a model: jitdag STUB.nl -AMPL")
-    try:
-        lexer = shlex.shlex(re.sub(r"\s*=\s*", "=", os.environ.get(_VARIABLE, "")), posix=True)
-        lexer.whitespace_split, lexer.escape, lexer.commenters = True, "", ""
-        words = iter([*lexer, *given])
-    except ValueError as error:
-        raise InputError(f"{_VARIABLE}: {error}") from None
-    flags = []
+    words = iter([*_environment_words(given), *given])
+    flags = {}
     for word in words:
         name, equals, value = word.partition("=")
-        name, value = _ALIASES.get(name.lower(), name.lower()), value if equals else next(words, "")
-        if name == "outlev":
-            flags.append("--no-progress" if value == "0" else "--progress")
+        name, value = name.lower().replace("-", "_"), value if equals else next(words, "")
+        name = _ALIASES.get(name, name)
+        if name in (*_OPTIONS, "outlev") and (value == "None" or (name, value) in _NO_LIMIT):
+            flags.pop(name, None)
+        elif name == "outlev":
+            flags[name] = "--no-progress" if value in ("0", "0.0", "False") else "--progress"
         elif name in _OPTIONS:
-            flags.append(f"--{name.replace('_', '-')}={value}")
+            flags[name] = f"--{name.replace('_', '-')}={value}"
         elif name != "wantsol":  # the .sol file is always written
             raise InputError(
                 f"unknown option {quoted(name)}; choose from {', '.join(_OPTIONS)}, outlev"
             )
-    return ["optimize", *flags, stub if stub.lower().endswith(".nl") else stub + ".nl"]
+    return ["optimize", *flags.values(), stub if stub.lower().endswith(".nl") else stub + ".nl"]
 
 
 def _result_code(result: Any, problem: Problem) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -39,9 +40,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def count(text: str) -> int:
-    if not (text.isdecimal() and len(text) < 19 and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"expected a positive integer, not {text!r:.40}")
-    return int(text)
+    """Also `1e6`, and the `1000000.0` that Pyomo makes of it."""
+    try:
+        value = Decimal(text)
+        if 0 < value < 10**18 and value == int(value):
+            return int(value)
+    except ArithmeticError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a positive integer, not {text!r:.40}")
 
 
 def amount(text: str) -> float:
@@ -143,6 +149,8 @@ def run_command(arguments: list[str]) -> int:
         options, rest = parser.parse_known_args(arguments)
     except SystemExit:  # after --help or --version
         return 0
+    except InputError as error:
+        raise ampl.reworded(error) if is_ampl else error from None
     for argument in rest:
         if argument.startswith("--"):
             parser.error(f"unknown option {argument!r:.40}")

@@ -173,7 +173,7 @@ def load(
         source, is_file = "/dev/stdin", True
     if not is_file and not _LIKE_A_FILE.search(source):
         return Model(_inline(source, ranges, needs_ranges, maximize))
-    model = read_model(source)
+    model = read_model(source, any_box=bool(ranges) or not needs_ranges)
     for message in model.warnings:
         note(f"warning: {message}")
     if ranges or maximize:

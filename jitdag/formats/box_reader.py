@@ -18,7 +18,7 @@ from ..boxes import as_boxes
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..interval import Interval, trusted
-from .box_columns import check_order, named_columns
+from .box_columns import check_order, exact_columns, named_columns
 from .decimals import doubles_around
 from .limits import MAX_BOX_TEXT_BYTES
 from .text import decode, file_errors, plain, quoted, read_bytes
@@ -30,7 +30,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 # What spreadsheets and data frames write in place of a number. Such a row is no comment or header.
 _FAILED = r"#?N/[ADV]|#NV|#[^\W_a-z][^\sa-z]{1,12}[!?]|##+|(?i:nan|n/?a|null|none)"
 _COMMENT = re.compile(rf"\s*(?!(?:{_FAILED})[\s,;|]+[-+.#\d])(?:#|```)")
-_MAX_HEAD_LINES = 200
+_MAX_HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 18
 _SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
 Row = tuple[int, list[str]]
@@ -44,9 +44,7 @@ def read_boxes(path: str, names: Sequence[str]) -> Interval:
     with file_errors(path, "read"), open(path, "rb") as file:
         is_npy = file.seekable() and file.read(6) == b"\x93NUMPY"
         data = b"" if is_npy else read_bytes(path, MAX_BOX_TEXT_BYTES)
-    boxes = (
-        _npy(path, len(names)) if is_npy else _Table(plain(decode(data, path)), path, names).boxes()
-    )
+    boxes = _npy(path, len(names)) if is_npy else _Table(decode(data, path), path, names).boxes()
     if not len(boxes):
         raise InputError(
             f"{path}: found no boxes; a row has lo and hi for each of {len(names)} variable(s)"
@@ -90,7 +88,7 @@ def _rows(lines: Iterator[str], separator: str, path: str) -> Iterator[Row]:
 
 def _separator(text: str, path: str) -> str:
     """The one that cuts the first lines into the most numbers; a comma may be a decimal one."""
-    sample = text[: 1 << 18].lstrip().split("\n")[:_MAX_HEAD_LINES]
+    sample = text[:_HEAD_CHARACTERS].lstrip().split("\n")[:_MAX_HEAD_LINES]
 
     def score(separator: str) -> int:
         try:
@@ -106,9 +104,12 @@ def _separator(text: str, path: str) -> str:
 class _Table:
     def __init__(self, text: str, path: str, names: Sequence[str]) -> None:
         self._path, self._names = path, names
+        #: The first lines as they are, since a name may hold a typographic sign.
+        self._verbatim = text[:_HEAD_CHARACTERS].split("\n")[:_MAX_HEAD_LINES]
+        text = plain(text)
         self._separator = _separator(text, path)
         self._rows = _rows(io.StringIO(text), self._separator, path)
-        self._head = text[: 1 << 18].split("\n")[:_MAX_HEAD_LINES]
+        self._head = text[:_HEAD_CHARACTERS].split("\n")[:_MAX_HEAD_LINES]
         self._ends = functools.lru_cache(1 << 16)(self._cell_ends)
         self._line = 0
         #: The first cell with a point, with a comma, and with a comma that cannot mark thousands.
@@ -159,7 +160,13 @@ class _Table:
             if len(row[1]) == len(first[1])
         ]
         candidates = [row for row in above + full if len(row[1]) > 1][-_MAX_HEAD_LINES:]
+        verbatim = dict(_rows(iter(self._verbatim[: first[0] - 1]), self._separator, self._path))
         try:
+            for line, cells in sorted(candidates, key=lambda row: -len(row[1])):
+                # A no-break space may have been a separator.
+                written = verbatim[line] if len(verbatim.get(line, ())) == len(cells) else cells
+                if named := exact_columns(written, self._names):
+                    return named, len(cells)
             for self._line, cells in sorted(candidates, key=lambda row: -len(row[1])):  # noqa: B020
                 if named := named_columns(cells, self._names):
                     return named, len(cells)

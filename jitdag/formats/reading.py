@@ -18,13 +18,14 @@ from .text import check_size, decode, path_text, read_bytes
 
 @nearest
 @collector_paused()
-def read_model(path: str) -> Model:
+def read_model(path: str, any_box: bool = False) -> Model:
+    """With `any_box`, the model will be used on other boxes than the file's own."""
     data = read_bytes(path, MAX_NL_BYTES)
     if nl.is_binary(data):
-        return nl.read_nl(data, path)
+        return nl.read_nl(data, path, any_box)
     text = decode(data, path)
     if path.lower().endswith(".nl") or re.match(r"\s*[gb]\d\s", text):
-        return nl.read_nl(text, path)
+        return nl.read_nl(text, path, any_box)
     check_size(len(text), MAX_TEXT_BYTES, path)
     return read_minibex(text, path)
 

@@ -21,12 +21,15 @@ from ..graph.expr import Constraint, Expr, as_expr, linear, pi
 from ..graph.node import INTERVAL, NUMBER, PI, SUM, VARIABLE, topological
 from ..graph.numbers import MAX_BITS
 from ..graph.printing import shortened
+from ..graph.ufuncs import any_base_power
 from ..ops import OPERATIONS, operations_in
 from ..ops.algebraic import IntegerPower
 
 #: SymPy walks expressions as trees and by recursion, so larger ones are refused.
 MAX_DEPTH, MAX_TREE_SIZE = 100, 1_000_000
 _MAX_POWER_BITS = 1_000_000
+# One `doit` carries out nested sums too; what a few more leave, it keeps rewriting.
+_MAX_ROUNDS = 3
 
 #: SymPy's classes that lack a value somewhere, and that are written as they are.
 _PARTIAL = {
@@ -43,6 +46,10 @@ def _piecewise(*pairs: tuple[Expr, Constraint]) -> Expr:
     for value, condition in pairs[::-1]:
         result = condition.select(value, result)
     return result
+
+
+def _equal(a: Any, b: Any) -> Constraint:
+    return a == b if isinstance(a, Expr) and isinstance(b, Expr) else ~(a ^ b)
 
 
 def _joined(rule: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -87,8 +94,8 @@ _FROM_SYMPY: dict[str, Callable[..., Any]] = {
     "StrictLessThan": operator.lt,
     "GreaterThan": operator.ge,
     "StrictGreaterThan": operator.gt,
-    "Equality": operator.eq,
-    "Unequality": lambda a, b: ~(a == b),
+    "Equality": _equal,
+    "Unequality": lambda a, b: ~_equal(a, b),
     "And": _joined(operator.and_),
     "Or": _joined(operator.or_),
     "Xor": _joined(operator.xor),
@@ -135,7 +142,51 @@ def _product(node: Any, image: dict[int, Any]) -> Expr:
     return top / math.prod(below) if below else top
 
 
-def _converted(roots: list[Any], variables: dict[Any, Expr]) -> list[Any]:
+def _carried_out(node: Any, depth: int) -> Any:
+    """A sum, a product or a derivative as SymPy works it out. The result may hold it again."""
+    try:
+        done = node.doit() if depth < _MAX_ROUNDS else node
+    except Exception as error:  # SymPy raises many kinds
+        raise InputError(f"SymPy fails on {_text(node)}: {error!s:.200}") from error
+    if done.has(node):
+        raise InputError(f"{_text(node)} needs {type(node).__name__}, which SymPy cannot carry out")
+    return done
+
+
+def _text(node: Any) -> str:
+    try:
+        return shortened(str(node))
+    except RecursionError:
+        return f"a deeply nested {type(node).__name__}"
+
+
+def _applied(node: Any, image: dict[int, Any]) -> Any:
+    """The image of a node, from those of its arguments."""
+    args = [image[id(arg)] for arg in node.args]
+    try:
+        if node.is_Mul:
+            return _product(node, image)
+        if node.is_Pow and _takes_any_base(node):
+            return any_base_power(*args)
+        return _FROM_SYMPY[type(node).__name__](*args)
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            f"jitdag has no rule for {type(node).__name__} with the arguments in {_text(node)}"
+        ) from error
+
+
+def _takes_any_base(power: Any) -> bool:
+    """Whether the exponent varies over the integers and the base may be negative: `(-1)**k`."""
+    base, exponent = power.args
+    if exponent.is_Number or (base.is_Number and base > 0):
+        return False
+    try:
+        return bool(exponent.is_integer) or type(exponent).__name__ in ("floor", "ceiling")
+    except RecursionError:
+        return False
+
+
+def _converted(roots: list[Any], variables: dict[Any, Expr], depth: int = 0) -> list[Any]:
     image: dict[int, Any] = {}
     kinds, alive = {type(symbol) for symbol in variables}, []
     stack = roots[::-1]
@@ -149,23 +200,18 @@ def _converted(roots: list[Any], variables: dict[Any, Expr]) -> list[Any]:
         elif (number := _number(node)) is not None:
             image[id(node)] = number
         elif (side := _unlimited_side(node)) is not None:
-            image[id(node)] = _converted([side], variables)[0] <= math.inf
+            image[id(node)] = _converted([side], variables, depth)[0] <= math.inf
         elif node.is_Symbol:
             raise InputError(f"unknown symbol {str(node)!r}: it is used, but not among the symbols")
-        elif kind in ("Sum", "Product", "Derivative", "Subs") and type(
-            done := node.doit()
-        ) is not type(node):
-            alive.append(done)
-            image[id(node)] = _converted([done], variables)[0]
+        elif kind in ("Sum", "Product", "Derivative", "Subs") and is_sympys:
+            image[id(node)] = _converted([_carried_out(node, depth)], variables, depth + 1)[0]
         elif not node.is_Mul and (kind not in _FROM_SYMPY or not is_sympys):
             cause = "is not a real number" if node.is_Atom else f"needs {kind}, which jitdag lacks"
-            raise InputError(f"{shortened(str(node))} {cause}")
+            raise InputError(f"{_text(node)} {cause}")
         elif waiting := [arg for arg in node.args if id(arg) not in image]:
             stack += waiting[::-1]
-        elif node.is_Mul:
-            image[id(node)] = _product(node, image)
         else:
-            image[id(node)] = _FROM_SYMPY[kind](*(image[id(arg)] for arg in node.args))
+            image[id(node)] = _applied(node, image)
     return [image[id(root)] for root in roots]
 
 
@@ -188,6 +234,8 @@ def _entries(given: Any, sympy: Any) -> tuple[list[Any], bool]:
             entry = sympy.sympify(entry, strict=True)
         except sympy.SympifyError:
             raise TypeError(f"expected a SymPy expression, not {type(entry).__name__}") from None
+        if not isinstance(entry, sympy.Basic):
+            raise TypeError(f"expected a SymPy expression, not {type(entry).__name__}")
         entries.append(entry.as_expr() if entry.is_Poly else entry)
     return entries, many
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..ops import OPERATIONS, operations_in
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
-from .expr import Expr, pi
+from .expr import Expr, integer_power, pi
 from .node import NUMBER
 
 
@@ -29,7 +29,7 @@ def any_base_power(
     """The `pow` of C: a real power, but `0**0` is 1, and a whole exponent takes a negative base."""
     power = base**exponent
     if exponent.op is NUMBER:
-        return power
+        return integer_power(base, exponent.data) if type(exponent.data) is int else power
     power = WHERE(MAXIMUM(ABS(base), ABS(exponent)), 1, power)
     if not may_be_negative:
         return power

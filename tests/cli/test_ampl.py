@@ -71,3 +71,27 @@ def test_pyomo_calls_jitdag(tmp_path, monkeypatch):
     m.y = pe.Var()
     m.endless = pe.Objective(expr=m.y + m.x)
     assert ending() == ended.unbounded
+
+
+@pytest.mark.parametrize(
+    "name", ["O'Brien", "O'Brien's search", 'a "b" c', '"a', "a = b", "a\\b#c"]
+)
+def test_options_as_pyomo_passes_them(jitdag, monkeypatch, name):
+    shutil.copy(EXAMPLES / "cans.nl", "m.nl")
+    given = {"checkpoint": name, "max_boxes": 1e6, "rtol": None, "time_limit": 0, "outlev": False}
+    quoted = (f'{k}="{v}"' if " " in str(v) else f"{k}={v}" for k, v in given.items())
+    monkeypatch.setenv("jitdag_options", " ".join(quoted))
+    assert not jitdag("m.nl", "-AMPL", *(f"{k}={v}" for k, v in given.items())).err
+    assert result_code() == 400 and Path(name).exists()
+
+
+def test_a_bad_option_is_named_as_it_was_given(jitdag, monkeypatch):
+    monkeypatch.setenv("jitdag_options", "checkpoint=it's max_boxes=2.5")
+    assert "option max_boxes: expected a positive" in jitdag("m.nl", "-AMPL", status=2).err
+
+
+def test_a_wider_range_keeps_the_meaning_of_a_power(jitdag):
+    records = [("O", 0, 0), *prefix("o5 v0 v1"), ("b",), ("0", 1.0, 2.0), ("4", 3.0)]
+    Path("m.nl").write_bytes(nl_file(records))
+    lo, hi = jitdag("optimize", "m.nl", "v[0]=-2:2", "--json")["value"]
+    assert lo <= -8 <= hi < -7.99

@@ -147,3 +147,36 @@ def test_a_missing_extra_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "sympy", None)
     with pytest.raises(ImportError, match=r'pip install ".\[sympy\]"'):
         jd.to_sympy(x)
+
+
+def test_a_whole_exponent_takes_a_negative_base():
+    s, k = sp.Symbol("s"), sp.Symbol("k", integer=True)
+    f = jd.from_sympy([s**k, (-1) ** sp.floor(s)], [s, k])
+    found = f.range(jd.Interval([[-2, 3], [0, 0], [-3, -2]]))
+    assert found.contains([[-8, 1], [1, 1], ["1/9", -1]]).all() and (found.width < 1e-14).all()
+
+
+def test_relations_are_equal_where_they_agree():
+    s = sp.Symbol("s")
+    f = jd.from_sympy(sp.Piecewise((1, sp.Eq(s > 0, s > 1, evaluate=False)), (2, True)), [s])
+    assert f([[-1], [0.5], [2]]).tolist() == [1, 2, 1]
+
+
+def test_no_error_is_raw():
+    s, k = sp.Symbol("s"), sp.Symbol("k", integer=True)
+    for model in [
+        sp.Sum(s**k, (k, 0, sp.oo)),
+        2 * sp.Sum(sp.Sum(s**k / (k**2 + s), (k, 0, sp.oo)), (k, 0, 1)),
+        sp.Product(1 + s**k, (k, 0, sp.oo)),
+        sp.Derivative(sp.Function("g")(s) * s, s),
+        sp.Piecewise((1, s), (2, True)),
+        sp.And(s, s > 1),
+        sp.Not(s),
+        sp.Eq(s > 0, s, evaluate=False),
+        sp.Contains(s, sp.Interval(0, 1)),
+        sp.Lambda(k, s),
+        sp.sin,
+        {s: 1},
+    ]:
+        with pytest.raises((jd.InputError, TypeError), match=r"jitdag|SymPy"):
+            print(model, jd.from_sympy(model, [s]))

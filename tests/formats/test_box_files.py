@@ -119,3 +119,42 @@ def test_a_failed_write_leaves_the_old_file(saved):
     with pytest.raises(KeyboardInterrupt), interval_table(str(path), ["x"], 1):
         raise KeyboardInterrupt
     assert path.read_text() == "old" and list(path.parent.iterdir()) == [path]
+
+
+NAMES = st.text("fx_1 -'’·*−[]()é;#=", min_size=1, max_size=4).map(str.strip).filter(bool)
+
+
+@given(st.lists(NAMES, min_size=3, max_size=3, unique=True), st.permutations(range(3)))
+@example(["f", "c", "f_"], [2, 1, 0])
+@example(["load[N·m]", "torque[N·m]", "load[N*m]"], [2, 1, 0])
+def test_any_names_read_back_in_any_order(tmp_path_factory, names, order):
+    path, row = str(tmp_path_factory.getbasetemp() / "names.csv"), jd.Interval([[1, 3, 5]]) | 9
+    with interval_table(path, [names[k] for k in order], 1) as write:
+        write(row[:, order])
+    assert (read_boxes(path, names[:2]) == row[:, :2]).all()
+
+
+@pytest.mark.parametrize(
+    ("names", "header"),
+    [
+        (["a·b", "c’"], "c' min,c' max,a*b min,a*b max"),
+        (["é", "y"], "y_lo,y_hi,e\u0301_lo,e\u0301_hi"),
+        (["p (Pa)", "T (K)"], "T (K)_min,T (K)_max,p (Pa)_min,p (Pa)_max"),
+    ],
+)
+def test_names_match_however_they_are_typed(boxes, names, header):
+    assert boxes(header + "\n1,2,3,4\n", names).pairs.tolist() == [[[3, 4], [1, 2]]]
+
+
+@pytest.mark.parametrize(
+    ("names", "header"),
+    [
+        ("xy", "y from,y to,x from,x to"),
+        ("xy", "y0,y1,x0,x1"),
+        (["x", "x_1"], "x_1 a,x_1 b,x a,x b"),
+        (["a·b", "c·d"], "c?d_lo,c?d_hi,a?b_lo,a?b_hi"),
+    ],
+)
+def test_a_heading_of_another_variable_is_not_taken_in_order(boxes, names, header):
+    with pytest.raises(jd.InputError, match="out of order"):
+        boxes(header + "\n1,2,3,4\n", names)

@@ -290,3 +290,10 @@ def test_files_that_are_no_model(tmp_path, read):
             read(content)
     with pytest.raises(TypeError):
         jd.read(0)
+
+
+def test_a_ball_round_a_vector(read):
+    problem = read("constants c[2] = (1; 2); variables x[2] in <c, 1>; minimize x(1);")
+    assert problem.bounds.pairs.tolist() == [[0, 2], [1, 3]]
+    with pytest.raises(jd.InputError, match="centre of <m,r> must be constant"):
+        read("variables x[2]; minimize <x, 1>' * x;")

@@ -1,6 +1,8 @@
+import itertools
 import math
 from fractions import Fraction as F
 
+import numpy as np
 import pytest
 
 import jitdag as jd
@@ -39,6 +41,7 @@ def test_every_segment(read, form, order):
         ("o11 3 v1 v0 n0", -9),
         ("o12 1 v0", -9),
         ("o5 v0 n-1", F(-1, 9)),
+        ("o0 o76 v0 n3 o0 o77 v0 o78 n3 n4", -729 + 81 + 81),
         ("o64 3 n-1 n-2 n2 n1 n5 v0", -4 + 7),
         ("o64 3 n-1 n-2 n2 n1 n5 v1", 2 + 15),
         ("o59 6 o22 v1 n4 o23 v1 n4 o24 v1 n4 o28 v1 n4 o29 v1 n4 o30 v1 n4", 3),
@@ -161,3 +164,70 @@ def test_what_pyomo_writes(tmp_path, labels):
     m.write(path, io_options={"symbolic_solver_labels": labels})
     with pytest.raises(jd.InputError, match="SOS"):
         jd.read(path)
+
+
+def bounded(words, *sides, **header):
+    records = [("0", float(lo), float(hi)) for lo, hi in sides]
+    return nl_file([("O", 0, 0), *prefix(words), ("b",), *records], **header)
+
+
+@pytest.mark.parametrize(
+    "sides", [[(-2, 2), (-3, 3)], [(0, 2), (-1, 1)], [(-2, 0), (2, 2.5)], [(0.5, 2), (-3, 3)]]
+)
+def test_a_power_is_that_of_c(read, sides):
+    problem = read(bounded("o5 v0 v1", *sides))
+    for point in itertools.product(*(np.arange(lo, hi + 0.25, 0.5) for lo, hi in sides)):
+        found = enclosure_at(problem.objective, problem.variables, point)
+        try:
+            value = math.pow(*point)
+        except ValueError:
+            assert found.is_empty
+        else:
+            assert [found.lo, found.hi] == pytest.approx([value, value], rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("words", "sides", "integers", "least"),
+    [
+        ("o5 v0 v1", [(-2, 2), (2, 3)], 1, -8),
+        ("o5 v0 v1", [(-2, 2), (1.7, 3.6)], 0, -8),
+        ("o78 n-1 v1", [(0, 0), (0, 5)], 1, -1),
+        ("o16 o5 v0 v1", [(0, 0), (0, 5)], 0, -1),
+        ("o5 v0 o0 o1 v1 v1 n3", [(-2, 2), (0, 1)], 0, -8),
+        ("o5 o5 v0 v1 v1", [(-2, 2), (2, 3)], 1, -512),
+    ],
+)
+def test_an_optimum_at_a_base_that_is_not_positive(read, words, sides, integers, least):
+    found = jd.optimize(read(bounded(words, *sides, discrete=f"0 0 {integers} 0 0")))
+    assert found.status == "optimal" and found.value.contains(least)
+
+
+def test_a_power_stays_plain_where_the_bounds_allow(read):
+    for sides in ([(1, 2), (-3, 3)], [(0, 2), (1, 3)], [(-2, 2), (0.25, 0.75)]):
+        problem = read(bounded("o5 v0 v1", *sides))
+        assert problem.objective is problem.variables[0] ** problem.variables[1]
+
+
+@pytest.mark.parametrize("form", "gb")
+def test_a_missing_initial_value(read, form):
+    start = [("x", 1), (0, math.nan), ("x", 1), (1, 2.0)]
+    guess = read(nl_file([("O", 0, 0), ("v", 0), *start, *FREE], form=form)).guess
+    assert math.isnan(guess[0]) and guess[1] == 2
+
+
+def test_the_last_bounds_hold(read):
+    with pytest.warns(UserWarning, match="b segment is repeated"):
+        problem = read(objective("v0") + b"b\n0 2 3\n4 1\n")
+    assert problem.bounds.pairs.tolist() == [[2, 3], [1, 1]]
+
+
+def test_a_nonlinear_row_may_lack_its_jacobian(read):
+    def model(claimed, *last):
+        records = [("C", 0), *prefix("o2 v0 v1"), ("O", 0, 0), ("n", 0.0), ("r",), ("2", 4.0)]
+        return nl_file([*records, *FREE, *last], m=1, entries=claimed)
+
+    problem = read(model("2 1", ("G", 0, 1), (0, 1.0)))
+    assert problem.constraints[0].expr is math.prod(problem.variables)
+    for content in (model("2 0"), model("3 1", ("G", 0, 1), (0, 1.0))):
+        with pytest.raises(jd.InputError, match="cut short"):
+            read(content)

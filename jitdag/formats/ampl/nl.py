@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...graph.expr import Constraint, named_variable
+from ...graph.node import VARIABLE, topological
 from ...ops.exact import Number, enclose
 from ...problem import Problem
 from .. import scalars
@@ -20,6 +21,7 @@ from ..scalars import Scalar, node
 from ..text import decode, read_bytes
 from .header import Header, read_header
 from .operators import read_expression
+from .powers import Powers
 from .source import BinarySource, Source, TextSource, count, finite, index, is_infinite
 
 _BINARY_HEADER = re.compile(rb"b[\d \t][^\n]*\n(?:[^\n]*\n){9}")
@@ -32,8 +34,20 @@ def is_binary(data: bytes) -> bool:
     return _BINARY_HEADER.match(data) is not None
 
 
-def read_nl(content: bytes | str, path: str) -> Model:
-    """A model from the bytes of a binary file, or from the decoded text of a text file."""
+def read_nl(content: bytes | str, path: str, any_box: bool = False) -> Model:
+    """A model from the bytes of a binary file, or from the decoded text of a text file.
+
+    With `any_box`, its expressions are right outside the file's bounds too.
+    """
+    powers = Powers({} if any_box else None)
+    model = _read(content, path, powers)
+    if powers.needs_bounds:
+        names, box = (x.name for x in model.problem.variables), model.problem.bounds
+        model = _read(content, path, Powers(dict(zip(names, box.pairs.tolist(), strict=True))))
+    return model
+
+
+def _read(content: bytes | str, path: str, powers: Powers) -> Model:
     match = _BINARY_HEADER.match(content) if isinstance(content, bytes) else None
     text = content if isinstance(content, str) else match[0].decode("latin-1") if match else ""
     source: Source
@@ -42,14 +56,14 @@ def read_nl(content: bytes | str, path: str) -> Model:
         header = read_header(lines, len(content))
         if isinstance(content, bytes):
             source = BinarySource(content, len(text), header.is_big_endian)
-        return _Segments(header, source, path).model()
+        return _Segments(header, source, path, powers).model()
     except InputError as error:
         raise InputError(f"{path}, {source.place()}: {error}") from None
 
 
 class _Segments:
-    def __init__(self, header: Header, source: Source, path: str) -> None:
-        self._header, self._source, self._path = header, source, path
+    def __init__(self, header: Header, source: Source, path: str, powers: Powers) -> None:
+        self._header, self._source, self._path, self._powers = header, source, path, powers
         self._warnings: list[str] = []
         n = header.variables
         self._names = self._name_file(".col", n) or [f"v[{k}]" for k in range(n)]
@@ -86,7 +100,7 @@ class _Segments:
         return self._value(index(self._source, limit, "variable"))
 
     def _expression(self) -> Scalar:
-        return read_expression(self._source, self._variable)
+        return read_expression(self._source, self._variable, self._powers)
 
     def _terms(self, size: int) -> Terms:
         terms = []
@@ -102,7 +116,7 @@ class _Segments:
             source.record()
             k = index(source, limit, what)
             # Pyomo writes the values of integer suffixes as they are given, 1.0 too.
-            found[k] = source.real() if is_real or type(source) is TextSource else source.integer()
+            found[k] = source.hint() if is_real or type(source) is TextSource else source.integer()
         return found
 
     def _sides(self) -> tuple[Number, Number]:
@@ -142,7 +156,9 @@ class _Segments:
             key = letter, index(source, header.constraints, "constraint")
         elif letter in "OG":
             key = letter, index(source, header.objectives, "objective")
-        if key in self._read:
+        if key in self._read and letter in "rb":  # as in AMPL's own reader
+            self._warnings.append(f"{self._path}: the {letter} segment is repeated; the last holds")
+        elif key in self._read and letter != "x":
             raise InputError(f"this {letter} segment repeats an earlier one")
         if letter == "C":
             self._read[key] = self._expression()
@@ -154,7 +170,8 @@ class _Segments:
             size = header.constraints if letter == "r" else header.variables
             self._read[key] = [self._sides() for _ in range(size)]
         elif letter == "x":
-            self._read[key] = self._pairs(count(source), header.variables, "variable")
+            given = self._pairs(count(source), header.variables, "variable")
+            self._read.setdefault(key, {}).update(given)
         elif letter == "d":
             self._pairs(count(source), header.constraints, "constraint")
         elif letter in "kK":
@@ -181,11 +198,25 @@ class _Segments:
                 raise InputError(f"the segment {name} is missing; the file may have been cut short")
         for letter, claimed in (("J", header.jacobian_entries), ("G", header.gradient_entries)):
             found = sum(len(terms) for key, terms in self._read.items() if key[0] == letter)
-            if found < claimed:
+            if found < claimed and not (letter == "J" and self._omits_rows(claimed - found)):
                 raise InputError(
                     f"the {letter} segments have {found} of the {claimed} entries that the header "
                     "declares; the file may have been cut short"
                 )
+
+    def _omits_rows(self, missing: int) -> bool:
+        """Whether the writer left out the J segments of nonlinear rows, as SCIP does.
+
+        Then those rows have that many variables. A file that is cut short may look the same, so
+        a G segment, which comes after all of them, must be there.
+        """
+        if [key[0] for key in self._read if key[0] in "JG"][-1:] != ["G"]:
+            return False
+        for k in range(self._header.constraints):
+            if ("J", k) not in self._read:
+                row = topological([node(self._read["C", k])])
+                missing -= sum(part.op is VARIABLE for part in row)
+        return missing <= 0
 
     def _body(self, nonlinear: Scalar, linear_key: tuple[str, int]) -> Any:
         terms = [term for term in self._read.get(linear_key, ()) if term[0]]

@@ -88,7 +88,7 @@ _OPERATORS: dict[int, tuple[str, Callable[..., Any]]] = {
     2: ("nn", product),
     3: ("nn", quotient),
     4: ("nn", lambda a, b: _minus(a, product(b, _toward_zero(quotient(a, b))))),  # mod
-    5: ("nn", scalars.power),
+    **dict.fromkeys((5, 76, 78), ("nn", scalars.power)),  # 76 and 78 have a constant operand
     6: ("nn", lambda a, b: call("maximum", _minus(a, b), 0)),  # less
     11: ("n*", lambda *args: scalars.extremum("minimum", list(args))),
     12: ("n*", lambda *args: scalars.extremum("maximum", list(args))),
@@ -112,6 +112,7 @@ _OPERATORS: dict[int, tuple[str, Callable[..., Any]]] = {
     71: ("t*", lambda *tests: reduce(_or, tests)),
     72: ("ttt", _implies),
     73: ("tt", lambda a, b: _implies(a, b, _not(b))),
+    77: ("n", lambda a: scalars.power(a, 2)),
 }
 _UNSUPPORTED = {56: "precision", 57: "round", 60: "numberof", 61: "numberof", 62: "atleast"}
 _UNSUPPORTED |= {63: "atmost", 65: "if with strings", 66: "exactly", 67: "not atleast"}
@@ -138,7 +139,9 @@ def _operator(source: Source) -> tuple[str, Callable[..., Any], int, list[Any]]:
     return kinds, function, 2 * size if code == _PIECEWISE_LINEAR else size, []
 
 
-def read_expression(source: Source, variable: Callable[[], Scalar]) -> Scalar:
+def read_expression(
+    source: Source, variable: Callable[[], Scalar], power: Callable[[Scalar, Scalar], Scalar]
+) -> Scalar:
     """The next expression. `variable` reads a variable's number and gives its value."""
     waiting = []
     while True:
@@ -165,6 +168,6 @@ def read_expression(source: Source, variable: Callable[[], Scalar]) -> Scalar:
             if len(args) < size:
                 break
             waiting.pop()
-            value = function(*args)
+            value = (power if function is scalars.power else function)(*args)
         else:
             return _as("n", value)

@@ -77,6 +77,13 @@ class TextSource:
             value = self._numbers[field] = end or from_text(field)
         return value
 
+    def hint(self) -> Number:
+        """A value that may be missing, which is written as NaN."""
+        if self._fields and self._fields[-1].lstrip("+-").lower() == "nan":
+            self.word()
+            return math.nan
+        return self.real()
+
 
 class BinarySource:
     def __init__(self, data: bytes, offset: int, is_big_endian: bool) -> None:
@@ -116,6 +123,9 @@ class BinarySource:
         if math.isnan(value):
             raise InputError("this number is NaN")
         return normal(value)
+
+    def hint(self) -> Number:
+        return self._unpack(self._real)
 
 
 Source = TextSource | BinarySource

@@ -332,11 +332,12 @@ class Expressions(Parser):
         first = yield from self.integer("an index (a product needs its *)")
         return first, (yield from self.integer("an index")) if self.accept(":") else first
 
-    def _constant(self, role: str) -> Rule:
+    def _constant(self, role: str, any_shape: bool = False) -> Rule:
         start = self.at
         value = yield self.expression()
         after, self.at = self.at, start
-        intervals.constant(matrices.scalar(value, role), role)
+        for entry in matrices.entries(value) if any_shape else [matrices.scalar(value, role)]:
+            intervals.constant(entry, role)
         self.at = after
         return value
 
@@ -363,9 +364,13 @@ class Expressions(Parser):
 
     def _ball(self) -> Rule:
         self.at += 1
-        centre = yield from self._constant("the centre of <m,r>")
+        centre = yield from self._constant("the centre of <m,r>", any_shape=True)
         self.expect(",")
         radius = yield from self._constant("the radius of <m,r>")
         self.expect(">")
-        lower, upper = (scalars.total(((1, centre), (side, radius))) for side in (-1, 1))
-        return self.intervals.between(lower, upper)
+        balls = []
+        for entry in matrices.entries(centre):
+            ends = (scalars.total(((1, entry), (side, radius))) for side in (-1, 1))
+            balls.append(self.intervals.between(*ends))
+        self.budget.spend(len(balls))
+        return matrices.shaped(matrices.shape_of(centre), balls)
