@@ -3,15 +3,18 @@
 An entry's name holds a hash of its sources, the compiler and the CPU, so nothing stale is ever found.
 Its content starts with a checksum, so a damaged entry counts as missing. It appears by an atomic
 rename, so processes may fill the cache at the same time. With nowhere to write, nothing is cached.
+A process that adds an entry removes those that have long been out of use.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
+import re
 import stat
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import llvmlite
@@ -20,6 +23,12 @@ from . import target
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _CHECKSUM_BYTES = 32
+_DAY = 86_400
+#: An entry goes when it has not been used for this many seconds, which outlasts a holiday.
+MAX_AGE = 30 * _DAY
+#: The least recently used go beyond this many bytes: dozens of versions' worth.
+MAX_BYTES = 256 << 20
+_OURS = re.compile(r"\w+-[0-9a-f]{32}(\.\w+\.partial)?")
 
 
 def directory() -> Path:
@@ -49,8 +58,14 @@ def file_digest(path: str) -> str:
 
 
 def entry_name(stem: str, *ingredients: object) -> str:
+    """A name for code that the engine writes, and so may depend on any of its sources."""
+    return exact_entry_name(stem, package_digest("engine"), *ingredients)
+
+
+def exact_entry_name(stem: str, *ingredients: object) -> str:
+    """A name for code that depends on these ingredients, the compiler and the CPU alone."""
     machine = (target.TRIPLE, target.CPU, target.FEATURES, target.WIDTH, target.HARDWARE_ROUNDING)
-    everything = (machine, llvmlite.__version__, package_digest("engine"), ingredients)
+    everything = (machine, llvmlite.__version__, ingredients)
     return f"{stem}-{hashlib.sha256(repr(everything).encode()).hexdigest()[:32]}"
 
 
@@ -71,12 +86,21 @@ def _private_temporary(create: bool) -> Path:
     return folder
 
 
+def _read(path: Path) -> bytes | None:
+    stored = path.read_bytes()
+    content = stored[_CHECKSUM_BYTES:]
+    return content if stored[:_CHECKSUM_BYTES] == _checksum(path.name, content) else None
+
+
 def load(name: str) -> bytes | None:
     for folder in (directory, lambda: _private_temporary(create=False)):
         with contextlib.suppress(OSError, RuntimeError):
-            stored = (folder() / name).read_bytes()
-            if stored[:_CHECKSUM_BYTES] == _checksum(name, stored[_CHECKSUM_BYTES:]):
-                return stored[_CHECKSUM_BYTES:]
+            path = folder() / name
+            if (content := _read(path)) is not None:
+                with contextlib.suppress(OSError):
+                    if path.stat().st_mtime < time.time() - _DAY:
+                        os.utime(path)  # many file systems do not record reading
+                return content
     return None
 
 
@@ -84,12 +108,34 @@ def store(name: str, content: bytes) -> None:
     for folder in (directory, lambda: _private_temporary(create=True)):
         with contextlib.suppress(OSError, RuntimeError):
             _write(folder(), name, _checksum(name, content) + content)
+            _prune(folder())
             return
+
+
+@functools.cache
+def _prune(folder: Path) -> None:
+    """Remove what is out of use, once in a process. Only a file that proves to be ours goes."""
+    found = []
+    for path in folder.iterdir():
+        if _OURS.fullmatch(path.name):
+            with contextlib.suppress(OSError):
+                status = path.lstat()
+                if stat.S_ISREG(status.st_mode):
+                    found.append((time.time() - status.st_mtime, status.st_size, path))
+    total = 0
+    for age, size, path in sorted(found):
+        total += size
+        with contextlib.suppress(OSError):
+            if path.suffix == ".partial":  # left by a process that was killed
+                if age > _DAY:
+                    path.unlink()
+            elif (age > MAX_AGE or total > MAX_BYTES) and _read(path) is not None:
+                path.unlink()
 
 
 def _write(folder: Path, name: str, content: bytes) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    handle, temporary = tempfile.mkstemp(dir=folder, suffix=".partial")
+    handle, temporary = tempfile.mkstemp(dir=folder, prefix=name + ".", suffix=".partial")
     try:
         with os.fdopen(handle, "wb") as file:
             file.write(content)

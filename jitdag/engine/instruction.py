@@ -213,7 +213,9 @@ def _checked_code(members: list[Instruction]) -> bytes:
     fast = native.Module(code)
     portable = native.Module(native.machine_code(module_text(upward, trusting=False), quick=True))
     for member in upward:
-        if not trial.agree(*(m.address(member._symbol) for m in (fast, portable)), member.arity):
+        if not trial.agree(
+            fast.address(member._symbol), portable.address(member._symbol), member.arity
+        ):
             trial.warn(f"the instruction {member.name}", "portable code")
             return native.machine_code(module_text(members, trusting=False))
     return code

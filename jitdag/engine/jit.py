@@ -6,6 +6,7 @@ divide as IEEE does, and are compiled on first use.
 
 import contextlib
 import functools
+import inspect
 import os
 import pickle
 import sys
@@ -14,16 +15,26 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, compiler, serialize, types
 from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from . import cache, fpstate, native, transfer
+from . import cache, fpstate, lowering, native, pipeline, transfer, vector
+from .garbage import collector_paused
 
-_OPTIONS = {"nogil": True, "fastmath": False, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {
+    "nopython": True,
+    "no_cfunc_wrapper": True,
+    "nogil": True,
+    "fastmath": False,
+    "error_model": "numpy",
+    "_nrt": False,
+}
 _INT = ir.IntType(64)
 
 # A child must not inherit Numba's lock from another thread. This hook runs before that of
@@ -42,16 +53,39 @@ def _link_native_code() -> None:
         llvm.add_symbol("jitdag_" + name, address)
 
 
-def _source_files(function: Any) -> set[str]:
-    """The file of a kernel and those of all the kernels that it may call."""
-    files, waiting = set(), [function]
+def _ingredients(function: Any) -> set[str]:
+    """All that a kernel's code depends on: the files of what it calls, and the constants it reads."""
+    files = {__file__, pipeline.__file__, lowering.__file__, vector.__file__}
+    constants, seen, waiting = set(), set(), [function]
     while waiting:
         current = waiting.pop()
-        if current.__code__.co_filename not in files:
-            files.add(current.__code__.co_filename)
-            names = current.__globals__.values()
-            waiting += [value.py_func for value in names if isinstance(value, Dispatcher)]
-    return files
+        if current in seen:
+            continue
+        seen.add(current)
+        files.add(current.__code__.co_filename)
+        names, scopes = current.__code__.co_names, [current.__globals__]
+        for scope in scopes:  # which grows by our modules, as in `target.WIDTH`
+            for name in scope.keys() & names:
+                value = scope[name]
+                if isinstance(value, Dispatcher):
+                    waiting.append(value.py_func)
+                elif inspect.ismodule(value):
+                    is_ours = value.__name__.startswith("jitdag")
+                    if is_ours and not any(vars(value) is known for known in scopes):
+                        scopes.append(vars(value))
+                elif inspect.isfunction(defined := getattr(value, "_defn", value)):
+                    files.add(defined.__code__.co_filename)  # an intrinsic or an overload
+                else:
+                    constants.add(f"{name}={_spelled(value)}")
+    return constants | set(map(cache.file_digest, files))
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
+    if isinstance(value, tuple | types.containers.BaseTuple):
+        return f"{getattr(value, 'fields', '')}{[_spelled(item) for item in value]}"
+    return repr(getattr(value, "_fields", value))
 
 
 class _KernelCache(NullCache):
@@ -61,11 +95,14 @@ class _KernelCache(NullCache):
         self._function = function
 
     def _entry(self, signature: Any) -> str:
-        sources = sorted(map(cache.file_digest, _source_files(self._function)))
-        versions = (numba.__version__, sys.modules["numpy"].__version__, sys.version)
-        name = self._function.__name__.lstrip("_")
-        sources.append(self._function.__module__)  # the stored code imports it by that name
-        return cache.entry_name(name, sources, versions, str(signature), numba.config.BOUNDSCHECK)
+        function = self._function
+        return cache.exact_entry_name(
+            function.__name__.lstrip("_"),
+            sorted(_ingredients(function)),
+            function.__module__,  # the stored code imports it by that name
+            (numba.__version__, np.__version__, sys.version, numba.config.BOUNDSCHECK),
+            (str(signature), _spelled(signature)),
+        )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         _link_native_code()
@@ -90,19 +127,19 @@ def _jit_enabled() -> Iterator[None]:
             numba.config.DISABLE_JIT = disabled
 
 
-@_jit_enabled()
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. Each new dtype or layout compiles it again."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = CPUDispatcher(function, {}, dict(_OPTIONS), pipeline.Pipeline)
     dispatcher._cache = _KernelCache(function)
-    dispatcher._compiler.compile = native.compiling()(_jit_enabled()(dispatcher._compiler.compile))
+    for context in (collector_paused, _jit_enabled, native.compiling):
+        dispatcher._compiler.compile = context()(dispatcher._compiler.compile)
     return dispatcher
 
 
-@_jit_enabled()
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    options = {**_OPTIONS, "no_cpython_wrapper": True}
+    return pipeline.Subroutine(function, {}, options, pipeline.Pipeline)
 
 
 def _integers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:

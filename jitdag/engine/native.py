@@ -11,6 +11,7 @@ import llvmlite.binding as llvm
 
 from . import cache, target
 from .lanes import Trace
+from .terminal import is_watched
 
 #: Held while code is compiled or loaded; a fork waits for it, so that a child never inherits it.
 LOCK = threading.RLock()
@@ -25,6 +26,8 @@ _loaded: dict[str, "Module"] = {}
 _CODE_IS_COMPACT = target.HAS_AVX2 and sys.platform == "linux"
 
 
+#: Seconds of compiling that pass in silence. Importing has taken the rest of a second.
+PATIENCE = 0.5
 _compiling: dict[str, float] = {"total": 0.0}
 
 
@@ -44,6 +47,18 @@ def compiling() -> Iterator[None]:
     finally:
         if outermost:
             _compiling["total"] += time.perf_counter() - _compiling.pop("since")
+
+
+def explain_long_wait() -> None:
+    """Tell somebody who is watching, once, that the time goes on compiling."""
+    if "explained" not in _compiling and compile_seconds() >= PATIENCE and is_watched():
+        _compiling["explained"] = True
+        print(
+            "jitdag: compiling its code for this machine, which takes some seconds. "
+            f"Later runs load it from {cache.directory()}.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _machine(quick: bool = False) -> llvm.TargetMachine:
@@ -100,6 +115,7 @@ def address(entry: str, build: Callable[[], bytes], function: str) -> int:
             code = cache.load(entry)
             if code is None:
                 with compiling():
+                    explain_long_wait()
                     code = build()
                 cache.store(entry, code)
             _loaded[entry] = Module(code)

@@ -1,25 +1,16 @@
 """A progress bar for batches that take long, where somebody is watching."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from .terminal import is_watched
 from .threads import run_all
 
 Result = TypeVar("Result")
 #: Seconds before the bar appears.
 DELAY = 2.0
-
-
-def is_watched() -> bool:
-    """Whether the standard error is a terminal or a notebook."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    try:
-        return in_notebook or sys.stderr.isatty()
-    except (AttributeError, ValueError):  # it is missing or closed
-        return False
 
 
 def run_slices(work: Callable[[int], Result], count: int, step: int) -> list[Result]:
