@@ -58,7 +58,7 @@ def as_optimize(arguments: Sequence[str]) -> list[str]:
     if not stub:
         raise InputError("-AMPL needs the name of a model: jitdag STUB.nl -AMPL")
     words = iter([*_environment_words(given), *given])
-    flags = {}
+    flags: dict[str, str] = {}
     for word in words:
         name, equals, value = word.partition("=")
         name, value = name.lower().replace("-", "_"), value if equals else next(words, "")

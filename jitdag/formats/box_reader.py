@@ -30,6 +30,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 # What spreadsheets and data frames write in place of a number. Such a row is no comment or header.
 _FAILED = r"#?N/[ADV]|#NV|#[^\W_a-z][^\sa-z]{1,12}[!?]|##+|(?i:nan|n/?a|null|none)"
 _COMMENT = re.compile(rf"\s*(?!(?:{_FAILED})[\s,;|]+[-+.#\d])(?:#|```)")
+_TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?|summe:?|gesamt:?", re.I)
 _MAX_HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 18
 _SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
@@ -203,6 +204,11 @@ class _Table:
                     f"this row has {len(cells) - margin * (not named)} cell(s), but {wanted}"
                 )
             self._append(ends, cells, columns)
+        # A spreadsheet's last row may add up the columns, and then looks like one more box.
+        if len(ends) > width and (label := next(filter(_TOTAL.fullmatch, cells), None)):
+            raise self._error(
+                f"the row {quoted(label)} looks like a sum of the others; remove or rename it"
+            )
         self._check_commas()
         pairs = np.frombuffer(ends).reshape(-1, len(self._names), 2)
         return trusted(pairs[..., 0], pairs[..., 1])

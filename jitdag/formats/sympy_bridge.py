@@ -221,6 +221,8 @@ def _entries(given: Any, sympy: Any) -> tuple[list[Any], bool]:
         given = given.as_explicit()
     if isinstance(given, set | frozenset):
         raise TypeError("a set has no order: pass a list")
+    if isinstance(given, dict):
+        raise TypeError("expected SymPy expressions, not a dict: pass its keys or its values")
     many = isinstance(given, Iterable | sympy.MatrixBase) and not isinstance(
         given, str | sympy.Symbol
     )

@@ -158,3 +158,8 @@ def test_names_match_however_they_are_typed(boxes, names, header):
 def test_a_heading_of_another_variable_is_not_taken_in_order(boxes, names, header):
     with pytest.raises(jd.InputError, match="out of order"):
         boxes(header + "\n1,2,3,4\n", names)
+
+
+def test_a_row_of_totals_is_no_box(boxes):
+    with pytest.raises(jd.InputError, match="line 4: the row 'Total'"):
+        boxes("name,x_lo,x_hi\na,1,2\nb,3,4\nTotal,4,6\n", "x")

@@ -34,7 +34,9 @@ class TextSource:
             self._offset, self._line = end or len(self._text), self._line + 1
             self._fields = line.partition("#")[0].split(None, 20)[::-1]
             if not end and self._fields and "#" not in line:
-                raise InputError("the last line has no line end; the file may have been cut short")
+                raise InputError(
+                    "the last line has no line end; the file may have been cut short (if not, add one)"
+                )
         return bool(self._fields)
 
     def record(self) -> None:
