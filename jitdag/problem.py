@@ -20,11 +20,12 @@ from .engine.fpstate import nearest
 from .errors import InputError, choice
 from .estimate.relaxation import Relaxation, relaxation
 from .estimate.safe_bound import lower_bounds
+from .exact_box import ExactBox
 from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
-from .interval import Interval, doubles_around, trusted
+from .interval import Interval, trusted
 from .lp.tightened import linear_programs
 from .presolve import elimination, lifting, rewrites
 from .presolve.model import Model
@@ -76,15 +77,10 @@ class Problem:
         if minimize is not None and maximize is not None:
             raise InputError("give either minimize or maximize, not both")
         self.variables: tuple[Expr, ...] = variable_list(variables)
-        self.bounds: Interval = single_box(bounds, len(self.variables), "bounds")
-        self._inner = np.array([self.bounds._lo, self.bounds._hi])
-        if (
-            not isinstance(bounds, Interval)
-            and len(self.bounds)
-            and not isinstance(bounds[0], Interval)
-        ):
-            below, above = doubles_around(bounds, "bounds")
-            self._round_inward(np.column_stack([above[:, 0], below[:, 1]]))
+        self._box = ExactBox.of(bounds, len(self.variables))
+        #: Rounded outward. The searches and transformations use the exact numbers.
+        self.bounds: Interval = self._box.interval
+        self._inner = np.where(self._box.lacks_double, self._box.outer, self._box.inner)
         self.constraints: tuple[Constraint, ...] = _constraint_list(constraints)
         goal = minimize if maximize is None else maximize
         #: The expression as it was given, whichever way it is optimised; `None` without one.
@@ -108,15 +104,6 @@ class Problem:
         self._contractors: dict[bool, Contractors] = {}
         #: After a transformation, each variable that it added or removed, in terms of the others.
         self.definitions: dict[Expr, Expr] = {}
-
-    def _round_inward(self, sides: Any) -> Problem:
-        """Note the `(n, 2)` doubles just inside bounds such as 0.1, which `.bounds` rounds outward.
-
-        Only points between those are surely in the box. A side without a double keeps its bounds.
-        """
-        inner = np.asarray(sides, float).reshape(-1, 2).T
-        self._inner = np.where(inner[0] <= inner[1], inner, [self.bounds._lo, self.bounds._hi])
-        return self
 
     @cached_property
     def _is_integer(self) -> np.ndarray:
@@ -210,7 +197,7 @@ class Problem:
 
     def _model(self, reduced: bool = True) -> Model:
         model = Model(
-            self.variables, self.bounds, self.constraints, self.objective, frozenset(self.integers)
+            self.variables, self._box, self.constraints, self.objective, frozenset(self.integers)
         )
         return model.with_roots(self._dag.roots) if reduced else model
 
@@ -227,17 +214,7 @@ class Problem:
             **goal,
         )
         problem.definitions = dict(model.definitions)
-        inner = dict(zip(self.variables, self._inner.T, strict=True))
-        sides = problem._inner.T
-        kept = np.array(
-            [inner.get(v, side) for v, side in zip(problem.variables, sides, strict=True)]
-        )
-        kept = kept.reshape(-1, 2)
-        return problem._round_inward(
-            np.column_stack(
-                [np.maximum(kept[:, 0], sides[:, 0]), np.minimum(kept[:, 1], sides[:, 1])]
-            )
-        )
+        return problem
 
     @nearest
     def stationary(self) -> Problem:
@@ -302,7 +279,7 @@ class Problem:
         )
         sides = [(c.lower, c.upper, c.strict) for c in self.constraints]
         defined = Packed([*self.definitions, *self.definitions.values()])
-        rest = (self.maximizes, self.integers, self.guess, defined, self._inner.T)
+        rest = (self.maximizes, self.integers, self.guess, defined, self._box)
         return _unpickle, (Packed(self.variables), self.bounds, Packed(exprs), sides, *rest)
 
 
@@ -315,10 +292,12 @@ def _unpickle(
     integers: Any,
     guess: Any,
     defined: Any,
-    inner: Any,
+    box: Any,
 ) -> Problem:
     constraints = [Constraint(expr, *side) for expr, side in zip(exprs, sides, strict=False)]
     goal = {"maximize" if maximizes else "minimize": exprs[-1]} if len(exprs) > len(sides) else {}
-    problem = Problem(variables, bounds, constraints, integers=integers, guess=guess, **goal)
+    if not isinstance(box, ExactBox):  # release 0.1.0 stored only the doubles just inside
+        box = ExactBox.between(bounds, box)
+    problem = Problem(variables, box, constraints, integers=integers, guess=guess, **goal)
     problem.definitions = dict(zip(defined, defined[len(defined) // 2 :], strict=False))
-    return problem._round_inward(inner)
+    return problem

@@ -12,7 +12,7 @@ LAYERS = [
     "ops",
     "graph",
     "interval",
-    "boxes chunks elementary",
+    "boxes chunks elementary exact_box",
     "calculus",
     "contract",
     "estimate lp",

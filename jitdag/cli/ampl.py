@@ -94,12 +94,12 @@ def answer(options: Namespace) -> int:
     if given.objective is None:  # any feasible point will do
         problem = Problem(
             given.variables,
-            given.bounds,
+            given._box,
             given.constraints,
             0,
             integers=given.integers,
             guess=given.guess,
-        )._round_inward(given._inner.T)
+        )
     result = optimize.search(problem, options)
     message = f"jitdag {__version__}: {searches.headline(result)}"
     if given.objective is not None and result.status != "infeasible":

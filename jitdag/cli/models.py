@@ -8,16 +8,14 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..errors import InputError
+from ..exact_box import End, ExactBox, doubles_of
 from ..formats.box_writer import STDOUT
 from ..formats.infix import parse
 from ..formats.model import Model
 from ..formats.reading import read_model
 from ..formats.text import plain, quoted
 from ..formats.tokens import suggestion
-from ..graph.evaluate import enclosure
 from ..graph.expr import Constraint, Expr
 from ..graph.node import VARIABLE, topological
 from ..graph.numbers import infinity
@@ -27,9 +25,9 @@ from .report import counted, note
 
 # An extension, but not the `.e3` of a number.
 _LIKE_A_FILE = re.compile(r"\.(?![eE][-+]?\d*$)[A-Za-z]\w*$|^[~/]|^\.\.?/|\\")
-_WHOLE_LINE = (-math.inf, math.inf) * 2
-#: By variable, its side rounded outward and then rounded inward.
-Ranges = dict[str, tuple[float, ...]]
+_WHOLE_LINE = (-math.inf, math.inf)
+#: By variable, the exact ends of its side.
+Ranges = dict[str, tuple[End, End]]
 
 
 class Row(NamedTuple):
@@ -84,16 +82,16 @@ def summary(problem: Problem) -> str:
     return ", ".join(parts)
 
 
-def _end(text: str) -> tuple[float, float]:
+def _end(text: str) -> End:
     if (end := infinity(text)) is not None:
-        return end, end
+        return end
     try:
         value = parse(text)
     except InputError as error:
         raise InputError(str(error).partition(": ")[2]) from None
     if not isinstance(value, Expr) or not value.is_constant:
         raise InputError(f"{quoted(text)} is not a number")
-    return enclosure(value)
+    return value
 
 
 def _ranges(arguments: Sequence[str]) -> Ranges:
@@ -107,7 +105,8 @@ def _ranges(arguments: Sequence[str]) -> Ranges:
                 raise InputError("write the range of a variable as NAME=LO:HI, such as x=1:2")
             if name in found:
                 raise InputError(f"{quoted(name)} has a range already")
-            (lo, inner_lo), (inner_hi, hi) = _end(ends[0]), _end(ends[-1])
+            lower, upper = (*map(_end, ends),) * (3 - len(ends))
+            lo, hi = doubles_of(lower)[0], doubles_of(upper)[1]
             if not (lo <= hi and lo < math.inf and hi > -math.inf):
                 reversed_ends = math.inf > lo > hi > -math.inf
                 raise InputError(
@@ -117,26 +116,25 @@ def _ranges(arguments: Sequence[str]) -> Ranges:
                 )
         except InputError as error:
             raise InputError(f"{quoted(argument)}: {error}") from None
-        found[name] = lo, hi, inner_lo, inner_hi
+        found[name] = lower, upper
     return found
 
 
 def _with_ranges(problem: Problem, ranges: Ranges, maximize: bool) -> Problem:
-    sides = zip(problem.bounds.lo, problem.bounds.hi, *problem._inner, strict=True)
+    sides = map(problem._box.ends, range(len(problem.variables)))
     bounds: Ranges = dict(zip(variable_names(problem), sides, strict=True))
     for name in ranges:
         if name not in bounds:
             raise InputError(f"the model has no variable {quoted(name)}{suggestion(name, bounds)}")
     goal = {"maximize" if maximize or problem.maximizes else "minimize": problem.objective}
-    box = np.array(list((bounds | ranges).values())).reshape(-1, 4)
     return Problem(
         problem.variables,
-        box[:, :2],
+        ExactBox.from_ends(list((bounds | ranges).values())),
         problem.constraints,
         integers=problem.integers,
         guess=problem.guess,
         **goal,
-    )._round_inward(box[:, 2:])
+    )
 
 
 def _inline(text: str, ranges: Ranges, needs_ranges: bool, maximize: bool) -> Problem:
@@ -159,8 +157,7 @@ def _inline(text: str, ranges: Ranges, needs_ranges: bool, maximize: bool) -> Pr
         raise InputError(f"the variable {quoted(missing[0])} has no range; add {missing[0]}=LO:HI")
     ranges = ranges | dict.fromkeys(missing, _WHOLE_LINE)
     goal = {"maximize" if maximize else "minimize": objective for objective in objectives}
-    box = np.array(list(ranges.values())).reshape(-1, 4)
-    return Problem(list(ranges), box[:, :2], constraints, **goal)._round_inward(box[:, 2:])
+    return Problem(list(ranges), ExactBox.from_ends(list(ranges.values())), constraints, **goal)
 
 
 def load(

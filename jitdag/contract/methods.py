@@ -8,6 +8,7 @@ import numpy as np
 
 from .newton import Newton
 from .propagator import Propagator
+from .repeat import until_stalled
 from .system import System
 
 #: Narrows `(lo, hi)` in place for at most `rounds` (`None`: the default), and empties what fails.
@@ -37,17 +38,10 @@ def until_stable(step: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Contra
     """Repeat a step, which returns the boxes that are left, on each box while it makes progress."""
 
     def contract(lo: np.ndarray, hi: np.ndarray, rounds: int | None) -> None:
-        todo = np.flatnonzero((lo <= hi).all(axis=1))
-        for _ in range(rounds or OUTER_ROUNDS):
-            if not len(todo):
-                break
-            a, b = lo[todo], hi[todo]
-            with np.errstate(all="ignore"):
-                before = b - a
-                alive = step(a, b)
-                a[~alive], b[~alive] = np.inf, -np.inf
-                lo[todo], hi[todo] = a, b
-                todo = todo[alive & (b - a < (1.0 - PROGRESS) * before).any(axis=1)]
+        rows = np.flatnonzero((lo <= hi).all(axis=1))
+        until_stalled(
+            lambda a, b, _: step(a, b), lo, hi, rows, rounds or OUTER_ROUNDS, 1 - PROGRESS
+        )
 
     return contract
 

@@ -10,6 +10,8 @@ import numpy as np
 from ..calculus.backward import Gradients, Slopes
 from ..calculus.regularity import regularity
 from ..engine.sweep import Sweep
+from ..engine.vector import LANES
+from ..engine.work import CALL, charge
 from ..graph.evaluate import forward
 from ..graph.expr import Constraint, Expr
 from ..graph.node import topological
@@ -92,6 +94,9 @@ class Newton:
         ends = form.sweep((lo[:, :n], hi[:, :n])) if ends is None else ends
         found = np.zeros(len(lo), np.int8)
         space = work_space(len(form.pattern), m, len(self._free))
+        # The inverse, the preconditioned entries, and the division in each row; in whole vectors.
+        size = len(self._free) * (m * len(self._free) // 4 + len(form.pattern) + 4 * m + 40)
+        charge(CALL + -(-len(lo) // LANES) * LANES * size)
         hansen_sengupta(ends, form.pattern, m, self._free, lo, hi, intersect, found, space)
         return found
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..engine.program import aligned_zeros
+from ..engine.work import CALL, charge
 from .network import TILE, Network
-from .schedule import SLOT, make_box_consistent, propagate_and_shave
+from .schedule import SLOT, WORK, make_box_consistent, propagate_and_shave
 from .system import System
 
 
@@ -44,7 +45,7 @@ class Propagator:
             network = self.network
             blocks, doubles = len(network.arrays[1]) - 1, network.tables.slot_count * SLOT
             areas = tuple(aligned_zeros(doubles) for _ in range(3))
-            marks = tuple(np.zeros(size, np.int64) for size in (blocks, blocks, blocks, 3))
+            marks = tuple(np.zeros(size, np.int64) for size in (blocks, blocks, blocks, WORK + 1))
             space = self._local.space = (
                 areas,
                 marks,
@@ -79,7 +80,10 @@ class Propagator:
             slices,
             slice_rounds,
         )
-        common = (network.arrays, self._space(), lo, hi, alive, self._integer)
+        space = self._space()
+        common = (network.arrays, space, lo, hi, alive, self._integer)
+        counter = space[1][3]
+        counter[WORK] = 0
         if self._only_tests:
             make_box_consistent(*common, options)
         else:
@@ -90,4 +94,5 @@ class Propagator:
             )
             gains = np.zeros((order.shape[1], 2)) if gains is None else gains
             propagate_and_shave(*common, order, gains, options)
+        charge(CALL + counter[WORK] + len(lo) * network.state_count)
         return alive

@@ -18,12 +18,20 @@ from .network import GATE, TILE
 
 #: Doubles in a slot.
 SLOT = 2 * TILE
+#: The entry after the three masks, in which the work is counted.
+WORK = 3
 
 
 @subroutine
 def _place(slot: int, lane: int) -> int:
     """The index of a lane's `-lo` in a work area; its `hi` is WIDTH further on."""
     return slot * SLOT + lane + (lane & -WIDTH)
+
+
+@subroutine
+def _row_work(active: int) -> int:
+    """The lanes from the first active one to the last, and as much as eight more for the call."""
+    return 72 - leading_zeros(active) - trailing_zeros(active)
 
 
 @subroutine
@@ -54,6 +62,7 @@ def _propagate(
             size = (((63 - leading_zeros(active)) | (WIDTH - 1)) + 1 - skipped) * LANE_BYTES
             base = start + skipped * LANE_BYTES
             masks[0] = active >> skipped
+            masks[WORK] += (first_row[block + 1] - first_row[block]) * _row_work(active)
             for row in range(first_row[block], first_row[block + 1]):
                 call_instruction(rows[row, 0], base, rows[row, 1], rows[row, 2], size, cell)
                 if rows[row, 3]:
@@ -107,6 +116,7 @@ def _try_slices(
     state, trial = areas[0], areas[1]
     waiting, dropped, masks = marks[0], marks[2], marks[3]
     _copy(trial, state, (net[5] + 1) * SLOT)
+    masks[WORK] += net[5] * TILE  # for this copy, and for the hull of the slices
     _copy(dropped, marks[1], len(dropped))
     _fill(waiting, 0)
     column, same = -1, 0

@@ -17,6 +17,7 @@ from .tables import Tables, tabulate
 from .target import END_BYTES, LANE_BYTES, WIDTH
 from .threads import available_threads
 from .transfer import MOST_PACKED
+from .work import CALL, charge
 
 #: A block of inputs: its lower and upper bounds, `(boxes, columns)` doubles in any layout.
 Block = tuple[np.ndarray, np.ndarray]
@@ -27,6 +28,9 @@ _TILES = ((128, 16 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1
 _SHORT_ROW = 24
 #: Rows times boxes: what is worth a thread, and what runs between two chances for Ctrl-C.
 _THREAD_WORK, _SLICE_WORK = 300_000, 20_000_000
+
+#: Calling a row costs about as much as this many lanes of it.
+_SPARE_LANES = 8
 
 _load_single, _load_pairs = native_function("load_single", 10), native_function("load_pairs", 10)
 _load_packed = native_function("load_packed", 10)
@@ -161,6 +165,7 @@ class Sweep:
         for (lo, hi), columns in zip(blocks, self._columns, strict=True):
             if not lo.shape == hi.shape == (count, columns):  # the kernel trusts the shapes
                 raise ValueError(f"expected bounds of shape {(count, columns)}, got {lo.shape}")
+        charge(CALL + (count + _SPARE_LANES) * self._cost)
         out = np.empty((2, count, self._outputs))
         nodes, tile, doubles = self._nodes, self._tile, self._work_doubles
         if count * self._cost <= _THREAD_WORK:

@@ -19,21 +19,25 @@ _CHUNK = 1 << 16
 _EXACT_INTEGERS = 2.0**53
 
 
-def _enclose_one(value: Any) -> tuple[float, float]:
-    if isinstance(value, float):
-        return value, value
+def exact_value(value: Any) -> Any:
+    """A user's number as a float, which may be infinite or NaN, an exact number or a constant."""
+    if isinstance(value, float) or (isinstance(value, Expr) and value.is_constant):
+        return value
     if isinstance(value, np.floating | Decimal) and str(value).lower().endswith("nan"):
-        return math.nan, math.nan
+        return math.nan
     if isinstance(value, str) and value.strip().lower().lstrip("+-").startswith("0x"):
-        return enclose(from_hexadecimal(value))
+        return from_hexadecimal(value)
     if (end := infinity(value)) is not None:
-        return end, end
-    if isinstance(value, Expr) and value.is_constant:
-        return enclosure(value)
+        return end
     number = from_text(value) if isinstance(value, str) else exact(value)
     if number is None:
         raise InputError(f"{value!r:.60} is not a real number")
-    return enclose(number)
+    return number
+
+
+def _enclose_one(value: Any) -> tuple[float, float]:
+    value = exact_value(value)
+    return enclosure(value) if isinstance(value, Expr) else enclose(value)
 
 
 def _place(index: tuple[Any, ...]) -> str:

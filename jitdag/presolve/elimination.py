@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import graphlib
-import math
 from dataclasses import replace
 from fractions import Fraction
 
+from ..exact_box import ExactBox, as_constant
 from ..graph.expr import Constraint, Expr, linear, number
 from ..graph.node import VARIABLE, topological
 from ..graph.numbers import normal, times
@@ -67,10 +67,10 @@ def _one_round(model: Model, budget: int) -> tuple[list[tuple[Expr, Expr]], list
     return [(x, values[x]) for x in chosen], left, budget
 
 
-def _within(expr: Expr, lo: float, hi: float) -> Constraint:
-    if lo > hi:
+def _within(expr: Expr, box: ExactBox, k: int) -> Constraint:
+    if box.outer[0, k] > box.outer[1, k]:
         return Constraint(expr, number(1), number(0))
-    lower, upper = (None if math.isinf(end) else number(normal(end)) for end in (lo, hi))
+    lower, upper = map(as_constant, box.ends(k))
     return Constraint(expr, lower, upper)
 
 
@@ -91,17 +91,14 @@ def eliminated(model: Model) -> Model:
         model = model.with_roots(replaced(model.roots, dict(values)))
     values = resolved(found)
     kept = [k for k, variable in enumerate(original.variables) if variable not in values]
-    variables, bounds = [original.variables[k] for k in kept], original.bounds[kept]
+    variables, bounds = [original.variables[k] for k in kept], original.bounds.pick(kept)
     survey = Survey(values.values(), variables, bounds)
-    sides = zip(
-        original.variables, original.bounds.lo.tolist(), original.bounds.hi.tolist(), strict=True
-    )
     definitions_in_order = {}
-    for x, lo, hi in (side for side in sides if side[0] in values):
+    for k, x in (pair for pair in enumerate(original.variables) if pair[1] in values):
         value = definitions_in_order[x] = values[x]
-        least, most = survey.ranges[value]
+        (least, most), (lo, hi) = survey.ranges[value], original.bounds.inner[:, k]
         if not (survey.defined[value] and lo <= least <= most <= hi):
-            constraints.append(_within(value, lo, hi))
+            constraints.append(_within(value, original.bounds, k))
     return replace(
         model,
         variables=variables,

@@ -11,8 +11,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-import numpy as np
-
 from ..errors import InputError
 from ..graph.dag import Dag, optional_nodes
 from ..graph.expr import Constraint, Expr, linear, named_variable, rebuilt
@@ -20,7 +18,6 @@ from ..graph.node import SUM, VARIABLE, topological
 from ..graph.numbers import is_huge, normal, plus, times
 from ..graph.printing import shortened
 from ..graph.terms import ONE, linear_terms
-from ..interval import trusted
 from ..ops.exact import Number
 from ..ops.piecewise import WHERE
 from .model import Model, Survey, equation, resolved
@@ -43,7 +40,7 @@ def _extended(model: Model, definitions: dict[Expr, Expr], order: Sequence[Expr]
     return replace(
         model,
         variables=[*model.variables, *order],
-        bounds=trusted(np.append(model.bounds.lo, box.lo), np.append(model.bounds.hi, box.hi)),
+        bounds=model.bounds.extended(box),
         constraints=[*model.constraints, *(equation(definitions[t] - t) for t in order)],
         definitions={t: meanings[t] for t in order},
     )

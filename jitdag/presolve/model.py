@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..boxes import as_boxes, run
+from ..exact_box import ExactBox
 from ..graph.dag import rewired
 from ..graph.evaluate import forward
 from ..graph.expr import Constraint, Expr, number
@@ -20,7 +21,7 @@ from ..ops.value import Writer
 @dataclass(frozen=True)
 class Model:
     variables: Sequence[Expr]
-    bounds: Interval
+    bounds: ExactBox
     constraints: Sequence[Constraint]
     objective: Expr | None
     integers: frozenset[Expr]
@@ -47,7 +48,7 @@ def equation(expr: Expr) -> Constraint:
 class Survey:
     """The natural range of each node under some roots, and whether it is defined on the whole box."""
 
-    def __init__(self, roots: Iterable[Expr], variables: Sequence[Expr], box: Interval) -> None:
+    def __init__(self, roots: Iterable[Expr], variables: Sequence[Expr], box: ExactBox) -> None:
         nodes, writer = topological(roots), Writer(len(variables))
         values = forward(nodes, dict(zip(variables, writer.inputs[0], strict=True)), writer.zero)
         outputs, smooth = [], writer.zero.lift(SMOOTH)
@@ -56,7 +57,7 @@ class Survey:
             if node.args and node.op is not SUM and not node.op.total:
                 level = node.op.regularity([values[arg] for arg in node.args], values[node])
             outputs += [values[node], level or smooth]
-        found = run(writer.sweep(outputs), (len(nodes), 2), as_boxes(box, len(variables)))
+        found = run(writer.sweep(outputs), (len(nodes), 2), as_boxes(box.interval, len(variables)))
         self.ranges: dict[Expr, tuple[float, float]] = {}
         self.defined: dict[Expr, bool] = {}
         for node, (lo, level), (hi, _) in zip(

@@ -7,12 +7,11 @@ import os
 import re
 from typing import Any
 
-import numpy as np
-
 from ...errors import InputError
+from ...exact_box import ExactBox
 from ...graph.expr import Constraint, named_variable
 from ...graph.node import VARIABLE, topological
-from ...ops.exact import Number, enclose
+from ...ops.exact import Number
 from ...problem import Problem
 from .. import scalars
 from ..limits import MAX_TEXT_BYTES
@@ -222,18 +221,13 @@ class _Segments:
         terms = [term for term in self._read.get(linear_key, ()) if term[0]]
         return node(scalars.total([(1, nonlinear), *terms]))
 
-    def _bounds(self) -> np.ndarray:
-        """The sides rounded outward, and rounded inward."""
-        bounds = []
-        for k, (lower, upper) in enumerate(self._read.get("b", ())):
-            if k in self._header.binaries:
-                lower, upper = max(lower, 0), min(upper, 1)
-            # Modelling systems do write reversed bounds, and expect to hear "infeasible".
-            if lower > upper:
-                lower, upper = math.inf, -math.inf
-            (lo, inner_lo), (inner_hi, hi) = enclose(lower), enclose(upper)
-            bounds.append(((lo, hi), (inner_lo, inner_hi)))
-        return np.array(bounds).reshape(-1, 2, 2).swapaxes(0, 1)
+    def _bounds(self) -> ExactBox:
+        """Modelling systems do write reversed bounds, and expect to hear "infeasible"."""
+        sides = [
+            (max(lower, 0), min(upper, 1)) if k in self._header.binaries else (lower, upper)
+            for k, (lower, upper) in enumerate(self._read.get("b", ()))
+        ]
+        return ExactBox.from_ends(sides)
 
     def model(self) -> Model:
         header = self._header
@@ -257,14 +251,13 @@ class _Segments:
             )
         variables = [self._value(k) for k in range(header.variables)]
         given = {k: float(x) for k, x in self._read.get("x", {}).items() if abs(x) < 1e308}
-        outer, inner = self._bounds()
         problem = Problem(
             variables,
-            outer,
+            self._bounds(),
             constraints,
             integers=[variables[k] for group in header.integers for k in group],
             guess=[given.get(k, math.nan) for k in range(header.variables)] if given else None,
             **goal,
-        )._round_inward(inner)
+        )
         rows = self._name_file(".row", header.constraints + header.objectives) or []
         return Model(problem, rows[: header.constraints + 1], self._warnings, header.options)

@@ -6,9 +6,8 @@ import math
 from collections import Counter
 from functools import cached_property
 
-import numpy as np
-
 from ...errors import InputError
+from ...exact_box import ExactBox
 from ...graph.expr import Constraint, Expr, named_variable
 from ...graph.node import VARIABLE, topological
 from ...problem import Problem
@@ -21,6 +20,7 @@ from ..tokens import END, RELATIONS, Rule
 from . import intervals, matrices
 from .expressions import SECTIONS, Expressions
 from .functions import Defined, stand_in
+from .intervals import doubles
 from .matrices import Shape, Value, described, entries, shape_of, shaped
 
 # More unused names than this are counted, not listed: finding each one's line scans the file.
@@ -53,7 +53,7 @@ class _Blocks(Expressions):
     def __init__(self, text: str, name: str) -> None:
         super().__init__(text, name)
         self._constants: dict[str, Value] = {}
-        self._bounds: dict[Expr, tuple[float, ...]] = {}
+        self._bounds: dict[Expr, tuple[Scalar, Scalar]] = {}
         self._constraints: list[Constraint] = []
         self._integers: dict[Expr, None] = {}
         #: Where subexpressions were named.
@@ -85,10 +85,8 @@ class _Blocks(Expressions):
             if self._keyword("end"):
                 self._semicolons()
             self.expect(END, "'constraints'" if goal else "'minimize' or 'constraints'")
-        bounds = np.array(list(self._bounds.values()))
-        outer, inner = bounds[:, :2], bounds[:, 2:]
-        problem = Problem(self._bounds, outer, self._constraints, integers=self._integers, **goal)
-        return problem._round_inward(inner)
+        bounds = ExactBox.from_ends(list(self._bounds.values()))
+        return Problem(self._bounds, bounds, self._constraints, integers=self._integers, **goal)
 
     def _keyword(self, word: str) -> bool:
         found = self.word() == word
@@ -158,13 +156,11 @@ class _Blocks(Expressions):
         count = shape[0] * shape[1]
         if len(self._bounds) + count > MAX_ENTRIES:
             self.fail(f"a model may have at most {MAX_ENTRIES:,} variables", start)
-        domains: list[tuple[float, ...]] = [(-math.inf, math.inf) * 2]
+        domains: list[tuple[Scalar, Scalar]] = [(-math.inf, math.inf)]
         if self._keyword("in"):
             start = self.at
-            domains = list(
-                map(self.intervals.outer_and_inner, (yield from self._filling(name, shape)))
-            )
-            if any(lo > hi for lo, hi, *_ in domains):
+            domains = list(map(self.intervals.bounds, (yield from self._filling(name, shape))))
+            if any(doubles(lower)[0] == math.inf for lower, _ in domains):
                 self.fail(f"the domain of {quoted(name)} is empty: are its ends reversed?", start)
         self.budget.spend(_NODE_COST * count)
         variables = list(map(named_variable, _entry_names(name, sizes)))

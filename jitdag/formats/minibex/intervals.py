@@ -60,15 +60,12 @@ class Intervals:
         """The same set of values, but independent of the original."""
         return self.between(value, value)
 
-    def outer_and_inner(self, value: Scalar) -> tuple[float, ...]:
-        """The doubles just outside the ends of a constant, then those just inside."""
+    def bounds(self, value: Scalar) -> tuple[Scalar, Scalar]:
+        """The ends of a constant as the bounds of a variable; reversed if it is empty."""
         (lo, hi), (lower, upper) = doubles(value), self.ends(value)
-        return (
-            lo,
-            hi,
-            lo if lower is None else doubles(lower)[1],
-            hi if upper is None else doubles(upper)[0],
-        )
+        if lo > hi:
+            return lo, hi
+        return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
     def ends(self, value: Scalar) -> Ends:
         """The ends of a constant: exact for a written interval or a linear function of one."""
