@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from ..errors import InputError
 from ..graph.ufuncs import COMPARISONS, FORMULAS, vector_norm
 from .array import NUMPY, Interval, trusted
+from .linear_systems import inverse, solve
+from .products import matmul
 
 #: Functions that only move the entries of their first argument, or of a list of arrays.
 _MOVES = (
@@ -23,8 +24,6 @@ _MOVES = (
 #: Functions that only add and multiply, which NumPy can do with one Python object an entry.
 _BY_ENTRIES = "convolve cross einsum kron tensordot"
 _JOINS = "column_stack concatenate dstack hstack stack vstack"
-#: How many products of a matrix product are held at once.
-_PRODUCTS_AT_ONCE = 1 << 20
 
 
 def _lift(value: Any) -> Interval:
@@ -102,16 +101,7 @@ def _accumulated(rule: Callable[..., Any], x: Interval, axis: int | None = 0) ->
 
 
 def _matmul(a: Any, b: Any) -> Interval:
-    a, b = _lift(a), _lift(b)
-    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
-        raise InputError(f"intervals of shapes {a.shape} and {b.shape} have no matrix product")
-    rows = (a[None] if a.ndim == 1 else a)[..., None]
-    columns = (b[:, None] if b.ndim == 1 else b)[..., None, :, :]
-    total = (rows[..., :0, :] * columns[..., :0, :]).sum(-2)
-    step = max(_PRODUCTS_AT_ONCE // max(total.size, 1), 1)
-    for k in range(0, a.shape[-1], step):
-        total = total + (rows[..., k : k + step, :] * columns[..., k : k + step, :]).sum(-2)
-    return total.squeeze((-2,) * (a.ndim == 1) + (-1,) * (b.ndim == 1))
+    return matmul(_lift(a), _lift(b))
 
 
 def _dot(a: Any, b: Any) -> Interval:
@@ -236,6 +226,9 @@ def _fill_table() -> None:
             np.linalg.norm: lambda x, ord=None, axis=None, keepdims=False: vector_norm(
                 x, ord, axis, keepdims
             ),
+            np.linalg.matmul: _matmul,
+            np.linalg.solve: lambda a, b: solve(_lift(a), _lift(b)),
+            np.linalg.inv: inverse,
             np.array_equal: _array_equal,
             np.clip: _clip,
             np.diff: _diff,

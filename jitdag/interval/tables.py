@@ -37,6 +37,11 @@ def _table(caption: str, header: Sequence[Any], rows: Sequence[Sequence[Any]]) -
     )
 
 
+def facts(caption: str, rows: Sequence[Sequence[Any]]) -> str:
+    """Rows of a name and a value."""
+    return _table(caption, [], rows)
+
+
 def _picked(count: int, limit: int) -> list[int | None]:
     """The positions to show, with `None` where the middle is left out."""
     if count <= limit:
@@ -73,18 +78,18 @@ def array_table(x: Any, caption: str = "", columns: Sequence[Any] | None = None)
 def search_result(result: Any) -> str:
     """The status and the single figures, then each set of boxes, with a column for each variable."""
     names = [variable.name for variable in result.variables]
-    facts, below = [], []
+    listed, below = [], []
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     for name, value in {**fields, "volume": getattr(result, "volume", None)}.items():
         if value is None or name in ("variables", "stats", "history"):
             continue
         if np.ndim(value) == 2:
-            facts.append([name, f"{len(value):,} box" + "es" * (len(value) != 1)])
+            listed.append([name, f"{len(value):,} box" + "es" * (len(value) != 1)])
         elif not np.ndim(value):
-            facts.append([name, value])
+            listed.append([name, value])
         if np.ndim(value) and np.size(value) and np.shape(value)[-1] == len(names):
             below.append(array_table(value, name, names))
-    return _table(f"Result of {result.kind}", [], facts) + "".join(below)
+    return facts(f"Result of {result.kind}", listed) + "".join(below)
 
 
 def contraction(result: Any) -> str:
