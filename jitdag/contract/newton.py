@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -15,12 +16,14 @@ from ..engine.work import CALL, charge
 from ..graph.evaluate import forward
 from ..graph.expr import Constraint, Expr
 from ..graph.node import topological
+from ..interval import Interval, trusted
 from ..ops.arithmetic import midpoint, or_entire
 from ..ops.operation import CONTINUOUS, if_at_least
 from ..ops.value import Value, Writer
+from . import krawczyk
 from .gauss_seidel import INTERIOR, REFUTED, UNKNOWN, hansen_sengupta, work_space
 
-#: Newton's dense linear algebra is skipped for more unknowns than this.
+#: Past this many unknowns, only square systems are served, and by sparse linear algebra.
 MAX_UNKNOWNS = 600
 _INFLATIONS, _REFINEMENTS = 8, 8
 #: Rounding errors may blur an ill-conditioned root by up to this share of its size.
@@ -71,8 +74,9 @@ class Newton:
     ) -> None:
         self._variables, self._equations = variables, equations
         self._free = np.ascontiguousarray(free, np.int64)
-        self.can_contract = 0 < len(free) <= min(len(equations), MAX_UNKNOWNS)
-        self.can_prove = self.can_contract and len(free) == len(equations)
+        self.can_prove = 0 < len(free) == len(equations)
+        self.can_contract = self.can_prove or 0 < len(free) <= min(len(equations), MAX_UNKNOWNS)
+        self._is_large = len(free) > MAX_UNKNOWNS
 
     @cached_property
     def slopes(self) -> Linearisation:
@@ -104,7 +108,48 @@ class Newton:
         self, lo: np.ndarray, hi: np.ndarray, ends: np.ndarray | None = None
     ) -> np.ndarray:
         """One step in place; returns which boxes are left. `ends` is `slopes.sweep` on them."""
+        if self._is_large:
+            return self._contract_large(lo, hi, ends)
         return self._step(self.slopes, lo, hi, True, ends) != REFUTED
+
+    def _contract_large(
+        self, lo: np.ndarray, hi: np.ndarray, ends: np.ndarray | None
+    ) -> np.ndarray:
+        n, free, alive = len(self._variables), self._free, np.ones(len(lo), bool)
+        for k in range(len(lo)):
+            own = (
+                self.slopes.sweep((lo[k, None, :n], hi[k, None, :n]))
+                if ends is None
+                else ends[:, k]
+            )
+            with contextlib.suppress(krawczyk.Unproved):
+                form = krawczyk.Linearised(self.slopes.pattern, own.reshape(2, -1), len(free))
+                box = krawczyk.contracted(form, trusted(lo[k, free], hi[k, free]))
+                alive[k] = not box.is_empty.any()
+                if alive[k]:
+                    lo[k, free], hi[k, free] = box.lo, box.hi
+        return alive
+
+    def linearised(self, box: Interval) -> krawczyk.Linearised:
+        """The derivatives of a square system on one box. Raises `Unproved`."""
+        form, n = self._derivatives, len(self._variables)
+        ends = form.sweep((box._lo[None, :n], box._hi[None, :n]))
+        return krawczyk.Linearised(form.pattern, ends[:, 0], len(self._free))
+
+    def unique_root(
+        self, start: Interval, is_guess: bool = False
+    ) -> tuple[Interval, krawczyk.Linearised]:
+        """`krawczyk.unique_root` for one box, whose parameters stay as they are."""
+
+        def whole(unknowns: Interval) -> Interval:
+            lo, hi = start._lo.copy(), start._hi.copy()
+            lo[self._free], hi[self._free] = unknowns._lo, unknowns._hi
+            return trusted(lo, hi)
+
+        root, form = krawczyk.unique_root(
+            lambda unknowns: self.linearised(whole(unknowns)), start[self._free], is_guess
+        )
+        return whole(root), form
 
     def certify(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Epsilon inflation (Rump, 1980): the verdict on each box, and a new box.
@@ -114,6 +159,12 @@ class Newton:
         """
         lo, hi, free = lo.copy(), hi.copy(), self._free
         verdict = np.full(len(lo), UNKNOWN, np.int8)
+        if self._is_large:
+            for k in range(len(lo)):
+                with contextlib.suppress(krawczyk.Unproved):
+                    root, _ = self.unique_root(trusted(lo[k], hi[k]))
+                    verdict[k], lo[k], hi[k] = INTERIOR, root.lo, root.hi
+            return verdict, lo, hi
         todo = np.arange(len(lo))
         with np.errstate(all="ignore"):
             for attempt in range(_INFLATIONS):

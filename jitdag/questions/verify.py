@@ -1,0 +1,185 @@
+"""A proof that there is exactly one root near a point that another solver found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..contract.krawczyk import Linearised, Unproved
+from ..contract.newton import Newton
+from ..engine.fpstate import nearest
+from ..engine.garbage import collector_paused
+from ..errors import InputError
+from ..formats.numpy_trace import trace
+from ..function import Function
+from ..graph.expr import Constraint, Expr, number
+from ..graph.node import topological
+from ..graph.printing import shortened
+from ..interval import Interval, doubles_around, tables, trusted
+from ..problem import Problem
+
+#: `x0` stands for a root if a step with the root's Jacobian leaves at most this share of the way.
+_LEFT_OVER = 0.75
+#: Or if it agrees with the root to this share of its size.
+_CLOSE = 1e-6
+#: A box of more sides than this is left out of the repr.
+_SIDES_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification:
+    """The answer of `verify`. It is truthy only if `proved`."""
+
+    #: Whether `box` holds exactly one root.
+    proved: bool
+    #: Of shape `(n,)`; `None` without a proof.
+    box: Interval | None
+    #: Why there is no proof, which does not mean that there is no root; `None` with one.
+    reason: str | None
+    variables: tuple[Expr, ...]
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+    def _summary(self) -> str:
+        if self.box is None:
+            return f"not proved: {self.reason}"
+        if len(self.box) <= _SIDES_SHOWN:
+            return f"proved: exactly one root in {self.box}"
+        size = f"{len(self.box):,} sides, the widest {self.box.width.max():.1e}"
+        return f"proved: exactly one root in a box of {size}"
+
+    def __repr__(self) -> str:
+        return f"Verification({self._summary()})"
+
+    def _repr_html_(self) -> str:
+        if self.box is None:
+            return tables.facts("Result of verify", [["not proved", self.reason]])
+        names = [variable.name for variable in self.variables]
+        return tables.array_table(self.box, "Proved: exactly one root in this box", names)
+
+
+@nearest
+@collector_paused()
+def verify(f: Any, x0: Any) -> Verification:
+    """Prove that a square system has exactly one root in a small box near `x0`.
+
+    A few Newton steps refine `x0` first, so the box need not hold it. The Jacobian is kept sparse.
+
+    Parameters
+    ----------
+    f : Function, callable or Problem
+        `n` expressions, or NumPy code with `n` results, that are to be zero. A `Problem` has an
+        equation for each variable that is neither fixed nor an integer, and the root must also lie
+        within its bounds and satisfy its inequalities.
+    x0 : array_like, shape (n,)
+        An approximate root, such as `scipy.optimize.root(f, guess).x`.
+
+    Returns
+    -------
+    Verification
+        `.proved` says that `.box` holds exactly one root. Otherwise `.reason` says why not.
+
+    Examples
+    --------
+    >>> found = jd.verify(lambda x: [x[0] ** 2 + x[1] ** 2 - 1, x[0] - x[1]], [0.7, 0.7])
+    >>> found.proved, f"{found.box[0]:.9}"
+    (True, '[0.707106781, 0.707106782]')
+    >>> jd.verify(lambda x: x**2, [0.0]).reason
+    'the Jacobian is singular at or near the point'
+    """
+    x = _point(x0)
+    if not isinstance(f, Function | Problem):
+        if not callable(f):
+            raise TypeError(
+                f"verify takes a Function, NumPy code or a Problem, not {type(f).__name__}"
+            )
+        f = trace(f, len(x))
+    if len(x) != len(f.variables):
+        raise InputError(f"x0 has {len(x)} entries, but there are {len(f.variables)} variables")
+    try:
+        if isinstance(f, Problem):
+            box = _solution(f, x)
+        else:
+            equations = [Constraint(root, number(0), number(0)) for root in f._dag.roots]
+            box = _root(f.variables, equations, trusted(x, x), np.arange(len(x)))
+    except Unproved as error:
+        return Verification(False, None, str(error), f.variables)
+    return Verification(True, box, None, f.variables)
+
+
+def _point(x0: Any) -> np.ndarray:
+    x = np.array(x0.mid if isinstance(x0, Interval) else doubles_around(x0, "x0")[0], ndmin=1)
+    if x.ndim != 1 or not len(x):
+        raise InputError(f"x0 must be one point, of shape (n,), not {x.shape}")
+    if not np.isfinite(x).all():
+        k = int(np.isfinite(x).argmin())
+        raise InputError(f"x0[{k}] is {x[k]}, not a finite number")
+    return x
+
+
+def _root(
+    variables: Sequence[Expr], equations: Sequence[Constraint], start: Interval, free: np.ndarray
+) -> Interval:
+    """The root that `start` stands for. Its sides other than `free` are parameters."""
+    if len(equations) != len(free) or not len(free):
+        raise InputError(
+            f"verify needs as many equations as unknowns, not {len(equations)} for {len(free)}"
+        )
+    newton = Newton(variables, free, equations)
+    box, at_root = newton.unique_root(start, is_guess=True)
+    if not _leads_to(newton.linearised(start), at_root, box[free]):
+        distance = abs(box.mid - start.mid).max()
+        raise Unproved(f"x0 is not near a root; Newton's method goes to one {distance:.3g} away")
+    return box
+
+
+def _leads_to(start: Linearised, at_root: Linearised, box: Interval) -> bool:
+    """Whether the start approximates this root. From a near miss, Newton may jump to any other."""
+    with np.errstate(all="ignore"):
+        way = start.centre - box.mid
+        left = abs(way - at_root.solve(start.residual)).max()
+        close = _CLOSE * abs(box.mid).max() + box.width.max()
+        return bool(abs(way).max() <= close or left <= _LEFT_OVER * abs(way).max())
+
+
+def _solution(problem: Problem, x: np.ndarray) -> Interval:
+    system, exact = problem._system(), problem._box
+    is_fixed = problem.bounds.lo == problem.bounds.hi
+    for k, (lower, upper) in exact.written.items():
+        is_fixed[k] = lower is upper and not system.is_integer[k]
+    x = np.where(system.is_integer, np.rint(x), x)
+    start = trusted(*(np.where(is_fixed & ~system.is_integer, end, x) for end in exact.outer))
+    is_unknown = ~is_fixed & ~system.is_integer
+    unknowns = {v for v, unknown in zip(system.variables, is_unknown, strict=True) if unknown}
+    equations: list[Constraint] = []
+    others: list[Constraint] = []
+    for c in system.constraints:
+        is_equation = c.is_equality and not unknowns.isdisjoint(topological([c.expr]))
+        (equations if is_equation else others).append(c)
+    box = _root(system.variables, equations, start, np.flatnonzero(is_unknown))
+    is_inside = (exact.inner[0] <= box.lo) & (box.hi <= exact.inner[1])
+    is_inside |= is_fixed & ~system.is_integer
+    if not is_inside.all():
+        k = int(is_inside.argmin())
+        raise Unproved(
+            f"the equations have a root, but its {system.variables[k].name} in {box[k]} "
+            "is not proved within the bounds"
+        )
+    if others:
+        _check_constraints(others, system.variables, box)
+    return box
+
+
+def _check_constraints(
+    constraints: list[Constraint], variables: Sequence[Expr], box: Interval
+) -> None:
+    bodies = Function([c.expr for c in constraints], variables)
+    values, (least, most) = bodies.range(box), np.transpose([c.inner for c in constraints])
+    holds = bodies.continuous(box) & (least <= values.lo) & (values.hi <= most)
+    if not holds.all():
+        doubtful = shortened(repr(constraints[int(holds.argmin())]))
+        raise Unproved(f"the equations have a root, but {doubtful} is not proved there")
