@@ -28,6 +28,20 @@ def parse(text: str) -> Any:
     """The expression or constraint that a text such as `"x^2 + sin(y) <= 0.1"` spells.
 
     Precedence is Python's, with `^` for `**` and `=` for `==`. A decimal means the exact number.
+
+    Parameters
+    ----------
+    text : str
+        It is never run as code.
+
+    Returns
+    -------
+    Expr or Constraint
+
+    Examples
+    --------
+    >>> jd.parse("x^2 + sin(y) <= 1")
+    x**2 + sin(y) <= 1
     """
     if not isinstance(text, str):
         raise TypeError(f"parse() takes text, not {type(text).__name__}")

@@ -31,7 +31,22 @@ def read_model(path: str, any_box: bool = False) -> Model:
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """The problem in a Minibex file or an AMPL .nl file (text or binary), told apart by content."""
+    """The problem in a Minibex file or an AMPL .nl file (text or binary), told apart by content.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An .nl file takes its names from the .col file beside it, if there is one.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> jd.read("examples/cans.nl").variables
+    (radius, height, count)
+    """
     model = read_model(path_text(path))
     for message in model.warnings:
         warnings.warn(message, stacklevel=2)
