@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
+from itertools import chain
 from typing import Any
 
 from ..engine.budget import paced
@@ -15,11 +17,12 @@ from ..ops.exact import Number
 from ..ops.products import MUL
 from ..ops.real_power import POW
 from .expr import Expr, base_and_exponent, integer_power, linear, rebuilt, whole_exponent, written
-from .node import SUM, VARIABLE, topological
+from .node import NUMBER, SUM, VARIABLE, topological
 from .numbers import plus, times
 
 # Products are searched for repeated factors up to this many.
 _MAX_FACTORS = 32
+_OP, _ARGS, _NESTING = operator.attrgetter("op"), operator.attrgetter("args"), (SUM, MUL)
 
 
 class Dag:
@@ -34,24 +37,35 @@ class Dag:
     def __init__(self, exprs: Iterable[Expr]) -> None:
         exprs = list(exprs)
         nodes = topological(exprs)
-        self._uses = Counter(arg for node in nodes for arg in node.args)
-        self._uses.update(exprs)
-        self._dissolved = {
-            term
-            for node in nodes
-            if node.op is SUM
-            for weight, term in node.terms()
-            if term.op is SUM and self._uses[term] == 1 and weight in (1, -1)
-        }
+        self._uses = uses = Counter(chain.from_iterable(map(_ARGS, nodes)))
+        uses.update(exprs)
+        dissolved: set[Expr] = set()
+        self._dissolved = dissolved
+        for node in paced([node for node in nodes if node.op is SUM]):
+            for k, term in enumerate(node.args, 1):
+                if term.op is SUM and uses[term] == 1 and node.data[k] in (1, -1):
+                    dissolved.add(term)
         self._by_shape: dict[tuple[Any, ...], Expr] = {}
         #: The reduced node of each node as it was written, but for sums that were flattened away.
         self.image: dict[Expr, Expr] = {}
+        image, changed = self.image, bool(dissolved)
         for node in paced(nodes):
-            if node not in self._dissolved:
-                self.image[node] = self._merged(self._reduced(node))
-        self.roots: list[Expr] = [self.image[expr] for expr in exprs]
+            if node in dissolved:
+                continue
+            new, op = node, node.op
+            for arg in node.args:  # most nodes stay as they are
+                if (
+                    (arg in dissolved or image[arg] is not arg)
+                    or (op is arg.op and op in _NESTING)
+                    or arg.op is NUMBER
+                ):
+                    new = self._reduced(node)
+                    break
+            image[node] = new = self._merged(new) if len(new.args) > 1 else new
+            changed = changed or new is not node
+        self.roots: list[Expr] = [image[expr] for expr in exprs]
         #: Children first.
-        self.nodes: list[Expr] = topological(self.roots)
+        self.nodes: list[Expr] = topological(self.roots) if changed else nodes
         del self._uses, self._dissolved, self._by_shape
 
     def _reduced(self, node: Expr) -> Expr:
@@ -69,15 +83,20 @@ class Dag:
         terms: list[tuple[Number, Expr]] = []
         scaled_sums = []
         stack: list[tuple[Number, Expr]] = [(1, node)]
+        image, dissolved = self.image, self._dissolved
         while stack:
             weight, term = stack.pop()
-            if term is node or term in self._dissolved:
-                constant = plus(constant, times(weight, term.data[0]))
-                stack += [(c if weight == 1 else -c, arg) for c, arg in term.terms()][::-1]
+            if term is node or term in dissolved:
+                data = term.data
+                if data[0]:
+                    constant = plus(constant, times(weight, data[0]))
+                weights = data[:0:-1] if weight == 1 else map(operator.neg, data[:0:-1])
+                stack += zip(weights, term.args[::-1], strict=False)
                 continue
-            if self.image[term].op is SUM and (self._uses[term] == 1 or len(term.args) == 1):
+            new = image[term]
+            if new.op is SUM and (self._uses[term] == 1 or len(term.args) == 1):
                 scaled_sums.append(len(terms))
-            terms.append((weight, self.image[term]))
+            terms.append((weight, new))
         if scaled_sums and len(terms) > 1:
             # Multiplying out costs roundings, so it is done only where it lets like terms meet.
             seen = Counter(term for _, term in terms)
@@ -110,12 +129,13 @@ class Dag:
         if len(node.args) < 2:
             return node
         shape: tuple[Any, ...]
-        if node.op is SUM:
-            shape = (node.data[0], frozenset(zip(node.data[1:], map(id, node.args), strict=True)))
-        elif node.op.commutes:
-            shape = (node.op, frozenset(map(id, node.args)))
-        else:
+        if node.op is not SUM and not node.op.commutes:
             return node
+        if len(node.args) == 2:
+            p, q, data = id(node.args[0]), id(node.args[1]), node.data or (node.op, 1, 1)
+            shape = (p, q, *data) if p < q else (q, p, data[0], data[2], data[1])
+        else:
+            shape = (node.data[0], frozenset(zip(node.data[1:], map(id, node.args), strict=True)))
         return self._by_shape.setdefault(shape, node)
 
     @cached_property
@@ -135,7 +155,7 @@ def optional_nodes(nodes: Sequence[Expr], roots: Iterable[Expr]) -> set[Expr]:
 
     They need not be defined at a point for the roots to be.
     """
-    if not any(node.args and node.op is not SUM and node.op.branches for node in nodes):
+    if not any(type(op) is not str and op.branches for op in set(map(_OP, nodes))):
         return set()
     needed = set(roots)
     for node in reversed(nodes):

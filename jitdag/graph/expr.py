@@ -13,10 +13,12 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from ..engine.fpstate import nearest
+import numpy as np
+
+from ..engine.fpstate import is_standard, nearest
 from ..engine.program import EMPTY, Bounds
 from ..errors import InputError
-from ..ops.algebraic import SQRT, IntegerPower, power
+from ..ops.algebraic import SQR, SQRT, IntegerPower, power
 from ..ops.exact import Number, enclose
 from ..ops.logarithm import LOG
 from ..ops.operation import Operation
@@ -25,7 +27,7 @@ from ..ops.products import DIV, MUL
 from ..ops.real_power import POW
 from . import latex, printing
 from .evaluate import enclosure
-from .node import INTERVAL, NUMBER, PI, SUM, VARIABLE, Node, flatten, unflatten
+from .node import INTERVAL, NUMBER, PI, SUM, VARIABLE, Node, flatten, unflatten, unique
 from .numbers import exact, is_huge, normal, plus, times
 
 #: Integer exponents may have this many bits, which covers every double.
@@ -54,71 +56,45 @@ class Expr(Node):
         return as_expr(other)
 
     def apply(self, operation: Operation, *others: Any) -> Expr:
+        if not (others or self.is_constant):
+            return unique(Expr, (id(operation), None, id(self)), operation, (self,), None)
         args = (self, *map(as_expr, others))
         return written(apply(operation, *args), *args)
 
     def __add__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(linear(((1, self), (1, other))), self, other)
+        return _added(self, 1, other) if type(other) is Expr else _shifted(1, self, 1, other)
 
     def __radd__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(linear(((1, other), (1, self))), self, other)
+        return _shifted(1, self, 1, other, other_first=True)
 
     def __sub__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(linear(((1, self), (-1, other))), self, other)
+        return _added(self, -1, other) if type(other) is Expr else _shifted(1, self, -1, other)
 
     def __rsub__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(linear(((1, other), (-1, self))), self, other)
+        return _shifted(-1, self, 1, other, other_first=True)
 
     def __mul__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(apply(MUL, self, other), self, other)
+        return _scaled(self, other) if _is_plain(other) else _operated(MUL, self, other)
 
     def __rmul__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(apply(MUL, other, self), self, other)
+        return _scaled(self, other) if _is_plain(other) else _operated(MUL, other, self)
 
     def __truediv__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(apply(DIV, self, other), self, other)
+        return _operated(DIV, self, other)
 
     def __rtruediv__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(apply(DIV, other, self), self, other)
+        return _operated(DIV, other, self)
 
     def __pow__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(raised(self, other), self, other)
+        if type(other) is int and other == 2 and not self.is_constant:
+            return unique(Expr, (id(SQR), None, id(self)), SQR, (self,), None)
+        return _operated(POW, self, other)
 
     def __rpow__(self, other: Any) -> Expr:
-        other = _operand(other)
-        if other is None:
-            return NotImplemented
-        return written(raised(other, self), self, other)
+        return _operated(POW, other, self)
 
     def __neg__(self) -> Expr:
-        return written(linear(((-1, self),)), self)
+        return _scaled(self, -1)
 
     def __pos__(self) -> Expr:
         return self
@@ -197,7 +173,7 @@ def _unpickle(exprs: list[Expr]) -> Expr:
 
 
 def named_variable(name: str) -> Expr:
-    return Expr.interned(VARIABLE, (), name)
+    return unique(Expr, (id(VARIABLE), name), VARIABLE, (), name)
 
 
 def number(value: Number) -> Expr:
@@ -223,6 +199,8 @@ pi = Expr.interned(PI)
 
 @nearest
 def _converted(value: Any) -> Expr | None:
+    if _is_plain(value):
+        return Expr.interned(NUMBER, (), value)
     if hasattr(value, "as_constant"):
         return value.as_constant()
     found = exact(value)
@@ -244,11 +222,67 @@ def as_expr(value: Any) -> Expr:
 
 def written(result: Expr, *operands: Expr) -> Expr:
     """The result of a user's operation, which is literal only if all its operands are."""
-    if not result.is_literal or all(operand.is_literal for operand in operands):
-        return result
-    if result.op is NUMBER:
-        return Expr.cancelled(result.data)
-    return Expr.interned(SUM, (result, Expr.cancelled(0)), (0, 1, 1))
+    if result.is_literal and not all(operand.is_literal for operand in operands):
+        return result.cancelled()
+    return result
+
+
+def _operated(operation: Operation, left: Any, right: Any) -> Expr:
+    left, right = _operand(left), _operand(right)
+    if left is None or right is None:
+        return NotImplemented
+    result = raised(left, right) if operation is POW else apply(operation, left, right)
+    return written(result, left, right) if result.is_literal else result
+
+
+# Large models are built by the next four. Each goes straight to the node that `linear` would give
+# where nothing cancels, and leaves the rest to it. Comparing floats needs the standard mode.
+
+_SUM_ID, _PLAIN_FLOATS = id(SUM), (float, np.float64)
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it is a machine number that is finite and not zero."""
+    if type(value) is int:
+        return 0 < value.bit_length() < 64
+    return type(value) in _PLAIN_FLOATS and 0.0 < abs(value) < math.inf and is_standard()
+
+
+def _added(left: Expr, sign: int, right: Expr) -> Expr:
+    """`left + sign * right`."""
+    if not (left.is_constant or right.is_constant) and is_standard():
+        p, q, a, b, shift, other_shift = left, right, 1, sign, 0, 0
+        if p.op is SUM and len(p.args) == 1:
+            (shift, a), (p,) = p.data, p.args
+        if q.op is SUM and len(q.args) == 1:
+            (other_shift, b), (q,) = q.data, q.args
+            if sign < 0:
+                other_shift, b = -other_shift, -b
+        if a and b and p is not q and not (shift and other_shift):
+            data = (shift or other_shift, a, b)
+            return unique(Expr, (_SUM_ID, data, id(p), id(q)), SUM, (p, q), data)
+    return written(linear(((1, left), (sign, right))), left, right)
+
+
+def _shifted(sign: int, expr: Expr, other_sign: int, other: Any, other_first: bool = False) -> Expr:
+    """`sign * expr + other_sign * other`."""
+    if _is_plain(other) and not expr.is_constant and (expr.op is not SUM or len(expr.args) > 1):
+        data = (other_sign * normal(other), sign)
+        return unique(Expr, (_SUM_ID, data, id(expr)), SUM, (expr,), data)
+    other = _operand(other)
+    if other is None:
+        return NotImplemented
+    terms = ((sign, expr), (other_sign, other))
+    return written(linear(terms[::-1] if other_first else terms), expr, other)
+
+
+def _scaled(expr: Expr, factor: Number) -> Expr:
+    """`factor * expr`, for a plain factor."""
+    factor = normal(factor)
+    if factor != 1 and not expr.is_constant and (expr.op is not SUM or len(expr.args) > 1):
+        data = (0, factor)
+        return unique(Expr, (_SUM_ID, data, id(expr)), SUM, (expr,), data)
+    return written(linear(((factor, expr),)), expr)
 
 
 @nearest
@@ -259,24 +293,25 @@ def linear(terms: Iterable[tuple[Number, Expr]], constant: Number = 0) -> Expr:
     """
     weights: dict[Expr, Number] = {}
     for weight, term in terms:
-        if term.op is NUMBER:
+        op = term.op
+        if op is NUMBER:
             constant = plus(constant, times(weight, term.data))
             continue
         # Scaling a shifted term would round where `(x - 1e9) / 3` does not.
-        if term.op is SUM and len(term.args) == 1 and (not term.data[0] or weight in (1, -1)):
+        if op is SUM and len(term.args) == 1 and (not term.data[0] or weight in (1, -1)):
             constant = plus(constant, times(weight, term.data[0]))
             weight, term = times(weight, term.data[1]), term.args[0]
         weights[term] = plus(weights[term], weight) if term in weights else weight
     args, coefficients = [], []
     for term, weight in weights.items():
-        if type(weight) is not float and is_huge(weight):
+        if type(weight) is not float and weight != 1 and is_huge(weight):
             weight, term = 1, Expr.interned(MUL, (number(weight), term))
         if weight or not term.is_total:
             args.append(term)
             coefficients.append(weight)
     if not args:
         return number(constant)
-    if is_huge(constant):
+    if constant and is_huge(constant):
         return Expr.interned(SUM, (*args, number(constant)), (0, *coefficients, 1))
     if len(args) == 1 and coefficients[0] == 1 and not constant:
         return args[0]
@@ -321,7 +356,7 @@ def apply(operation: Operation, *args: Expr) -> Expr:
         return linear(((0, Expr.interned(DIV, (number(1), args[1]))),), 1)  # 1, but not at 0
     if operation is WHERE and args[0].op is NUMBER:
         return args[1] if args[0].data <= 0 else args[2]
-    if all(arg.op is NUMBER for arg in args):
+    if args[0].op is NUMBER and all(arg.op is NUMBER for arg in args):
         folded = operation.fold(*(arg.data for arg in args))
         if folded is not None:
             return number(normal(folded))

@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-import os
-import threading
 import weakref
+from _weakref import _remove_dead_weakref  # type: ignore[attr-defined]
 from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any, TypeVar
 
+from ..engine import budget
 from ..ops.exact import Number
 from .numbers import normal
 
 VARIABLE, NUMBER, INTERVAL, PI, SUM = "variable", "number", "interval", "pi", "sum"
 SomeNode = TypeVar("SomeNode", bound="Node")
+_EDGES_A_CHECK = 8 * budget.STRIDE
 
-_nodes: weakref.WeakValueDictionary[tuple[Any, ...], Any] = weakref.WeakValueDictionary()
-_lock = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
+
+class _Entry(weakref.ref[Any]):
+    __slots__ = ("key",)
+    key: tuple[Any, ...]
+
+
+# A `WeakValueDictionary` would do, but it takes longer than all the rest of making a node.
+_nodes: dict[tuple[Any, ...], _Entry] = {}
+
+
+def _forget(entry: _Entry, nodes: Any = _nodes, remove: Any = _remove_dead_weakref) -> None:
+    remove(nodes, entry.key)  # in one step, and only if no new node has taken the key
 
 
 class Node:
@@ -50,62 +57,111 @@ class Node:
     def interned(
         cls: type[SomeNode], op: Any, args: tuple[Any, ...] = (), data: Any = None
     ) -> SomeNode:
-        key = (op, data, *map(id, args))  # a live node keeps its arguments, and so their ids
-        node = _nodes.get(key)
-        if node is None:
-            # 2, 2.0 and Fraction(2) are one key, so whichever comes first must not set the type.
-            if op is NUMBER:
-                data = normal(data)
-            elif op is SUM:
-                data = tuple(map(normal, data))
-            node = object.__new__(cls)
-            node.op, node.args, node.data = op, args, data
-            node.is_constant, node.is_total = op is not VARIABLE, type(op) is str or op.total
-            node.is_literal = node.is_constant
-            for arg in args:
-                node.is_constant &= arg.is_constant
-                node.is_literal &= arg.is_literal
-                node.is_total &= arg.is_total
-            with _lock:
-                node = _nodes.setdefault(key, node)
-        return node
+        # 2, 2.0 and Fraction(2) are one key, so whichever comes first must not set the type.
+        if op is NUMBER:
+            data = normal(data)
+        elif op is SUM:
+            data = tuple(map(normal, data))
+        return unique(cls, (id(op), data, *map(id, args)), op, args, data)
 
-    @classmethod
-    def cancelled(cls: type[SomeNode], value: Number) -> SomeNode:
-        """A number that is what was left when variables cancelled."""
-        node = object.__new__(cls)
-        node.op, node.args, node.data = NUMBER, (), normal(value)
-        node.is_constant, node.is_literal, node.is_total = True, False, True
-        with _lock:
-            return _nodes.setdefault(("cancelled", value), node)
+    def cancelled(self: SomeNode) -> SomeNode:
+        """The same constant, as what was left when variables cancelled: it is not literal."""
+        key = ("cancelled", id(self.op), self.data, *map(id, self.args))
+        return unique(type(self), key, self.op, self.args, self.data, is_literal=False)
 
     def terms(self) -> Iterator[tuple[Number, Any]]:
         """The `(coefficient, argument)` pairs of a sum."""
         return zip(self.data[1:], self.args, strict=True)
 
 
-def topological(roots: Iterable[SomeNode], stop_at: Container[Node] = ()) -> list[SomeNode]:
+def unique(
+    kind: type[SomeNode],
+    key: tuple[Any, ...],
+    op: Any,
+    args: tuple[Any, ...],
+    data: Any,
+    is_literal: bool = True,
+) -> SomeNode:
+    """The live node with the key, or a new one. Numbers must be in normal form.
+
+    The key is `(id(op), data, *map(id, args))`: a live node keeps those objects, and so their ids.
+    """
+    entry = _nodes.get(key)
+    if entry is not None and (node := entry()) is not None:
+        return node
+    node = object.__new__(kind)
+    node.op = op
+    node.args = args
+    node.data = data
+    is_constant, is_total = op is not VARIABLE, type(op) is str or op.total
+    for arg in args:
+        if not arg.is_literal:
+            is_literal = False
+            if not arg.is_constant:
+                is_constant = False
+        if not arg.is_total:
+            is_total = False
+    node.is_constant = is_constant
+    node.is_literal = is_literal and is_constant
+    node.is_total = is_total
+    own = _Entry(node, _forget)
+    own.key = key
+    while (entry := _nodes.setdefault(key, own)) is not own:
+        if (first := entry()) is not None:  # another thread was quicker
+            return first
+        _forget(entry)
+    return node
+
+
+class Nodes(list[SomeNode]):
+    """All the nodes under some roots, children first."""
+
+    __slots__ = ("edge_count", "layout", "roots")
+    roots: list[SomeNode]
+    edge_count: int
+    #: See `layout.layout_of`, which makes it.
+    layout: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
+def topological(
+    roots: Iterable[SomeNode], stop_at: Container[Node] | None = None
+) -> list[SomeNode]:
     """All nodes under the roots, children first. Those in `stop_at` are listed but not entered."""
-    order: list[SomeNode] = []
+    roots = list(roots)
+    order: Any = Nodes() if stop_at is None else []
     seen: set[Node] = set()
-    stack: list[Any] = list(roots)[::-1]
-    while stack:
-        node = stack.pop()
-        if node is None:
-            order.append(stack.pop())
-        elif node not in seen:
-            seen.add(node)
-            if node.args and node not in stop_at:
-                stack += (node, None, *node.args[::-1])
-            else:
+    # The path from a root down, and for each node on it the arguments that are still to come.
+    path: list[Any] = [None]
+    waiting, edges, next_check = [iter(roots)], 0, _EDGES_A_CHECK
+    while waiting:
+        for node in waiting[-1]:
+            if node not in seen:
+                seen.add(node)
+                if node.args and (stop_at is None or node not in stop_at):
+                    path.append(node)
+                    waiting.append(iter(node.args))
+                    edges += len(node.args)
+                    break
                 order.append(node)
+        else:
+            waiting.pop()
+            order.append(path.pop())
+            if edges > next_check:
+                budget.check()
+                next_check = edges + _EDGES_A_CHECK
+    order.pop()
+    if stop_at is None:
+        order.roots, order.edge_count, order.layout = roots, edges, None
     return order
 
 
 def flatten(roots: Iterable[Node]) -> tuple[list[tuple[Any, ...]], list[int]]:
     """The DAG as flat rows `(op, data, *argument rows)` and the roots' rows, for pickling."""
     roots = list(roots)
-    rows: dict[tuple[Any, ...], int] = {}  # a cancelled number shares the row of the plain one
+    rows: dict[tuple[Any, ...], int] = {}  # a cancelled constant shares the row of the plain one
     row_of: dict[Node, int] = {}
     for node in topological(roots):
         row = (node.op, node.data, *(row_of[arg] for arg in node.args))
