@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from ..graph.dag import optional_nodes
 from ..graph.evaluate import Values, forward
@@ -32,6 +33,18 @@ def reach(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> Value
     return reached
 
 
+def node_level(
+    op: Any, x: Sequence[Value], h: Value, is_constant: bool, reached: Value | None
+) -> Value | None:
+    """The level that one node allows, given whether it is `reached` if it is optional."""
+    level = op.regularity(x, h)
+    if level is not None and is_constant:  # whatever it is made of, one with a value is smooth
+        level = if_positive(level, h.lift(SMOOTH), level)
+    if level is not None and reached is not None:
+        level = if_positive(upper_end(reached), level, h.lift(SMOOTH))
+    return level
+
+
 def regularity(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> Value | None:
     """The level (see `ops.operation`) proved for all the roots; `None` if they are always smooth.
 
@@ -41,15 +54,9 @@ def regularity(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> 
     levels = []
     for node in nodes:
         if node.args and node.op is not SUM:
-            value = values[node]
-            level = node.op.regularity([values[arg] for arg in node.args], value)
-            if level is None:
-                continue
-            if node.is_constant:  # whatever it is made of, a constant with a value is smooth
-                level = if_positive(level, value.lift(SMOOTH), level)
-            if node in reached:
-                level = if_positive(upper_end(reached[node]), level, value.lift(SMOOTH))
-            if level.bounds != (SMOOTH, SMOOTH):
+            args = [values[arg] for arg in node.args]
+            level = node_level(node.op, args, values[node], node.is_constant, reached.get(node))
+            if level is not None and level.bounds != (SMOOTH, SMOOTH):
                 levels.append(level)
     if not levels:
         return None

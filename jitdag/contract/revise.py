@@ -10,12 +10,13 @@ from itertools import accumulate
 
 from ..calculus.backward import Slopes
 from ..calculus.regularity import reach
-from ..graph.evaluate import Values, by_size, forward
+from ..graph.evaluate import LaidOutValues, Values, by_size, forward
 from ..graph.expr import Expr
 from ..graph.node import SUM
 from ..ops.arithmetic import if_positive, meet, narrow_factor, or_entire, unless_empty
 from ..ops.piecewise import integers_in
 from ..ops.value import Value, total
+from .revise_bulk import backward_over_layout
 from .system import System
 
 
@@ -95,7 +96,11 @@ def whole_pass(
     targets: Values = {}
     for root, allowed in zip(system.roots, [*bounds, *box[len(given) :]], strict=True):
         targets[root] = meet(targets.get(root) or values[root], allowed)
-    narrowed = {**values, **backward([node for node in system.nodes if node.args], values, targets)}
+    if type(values) is LaidOutValues:
+        narrowed = backward_over_layout(values, targets, zero.program)
+    else:
+        inner = [node for node in system.nodes if node.args]
+        narrowed = {**values, **backward(inner, values, targets)}
     for variable in system.integers:
         narrowed[variable] = integers_in(narrowed[variable])
     witness = zero

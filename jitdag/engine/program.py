@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,62 +19,182 @@ from .trial import aligned_zeros, call
 Bounds = tuple[float, float]
 EMPTY: Bounds = (math.inf, -math.inf)
 
+#: A row is stored as its *head*, `opcode << ARITY_BITS | arity`, and then its operands.
+ARITY_BITS = 5
+ARITY_MASK = (1 << ARITY_BITS) - 1
+#: These two heads are followed by a count: so many inputs or placeholders, or so many constants.
+OPEN_ROWS, CONSTANT_ROWS = -1, -2
+#: Rows and their operands are numbered by 32-bit integers.
+_MOST_WORDS = 1 << 29
+
+#: By opcode. The numbers depend on what the process did before, and no result depends on them.
+INSTRUCTIONS: list[Instruction] = []
+
+
+class _Heads(dict[Instruction, int]):
+    _lock = threading.Lock()
+
+    def __missing__(self, instruction: Instruction) -> int:
+        with self._lock:
+            if instruction not in self:
+                INSTRUCTIONS.append(instruction)
+                self[instruction] = (len(INSTRUCTIONS) - 1) << ARITY_BITS | instruction.arity
+        return self[instruction]
+
+
+HEADS = _Heads()
+
 
 class Program:
-    """Rows in the order of their creation, each distinct one once.
+    """Rows in the order of their creation.
 
     A *reference* is twice a row's number, plus one for its negative. The first rows are the inputs,
-    which come in blocks of columns. A row whose operands are all constant is evaluated at once.
+    which come in blocks of columns.
+
+    Rows come one at a time or *in bulk*, with arrays of references for operands. A single row is
+    shared with an equal one, and is evaluated at once if its operands are all constant. Rows in bulk
+    may read placeholders that are defined later, and are shared when the tables are written.
     """
 
     def __init__(self, *block_sizes: int) -> None:
         self.block_sizes = block_sizes
         self.input_count = sum(block_sizes)
-        #: `(instruction, *operand references)`, or `None` for an input or a constant.
-        self.rows: list[Any] = [None] * self.input_count
-        #: The bounds of the constant rows.
+        #: The bounds of the constants, by reference. A zero is never -0.0, as they are cache keys.
         self.constants: dict[int, Bounds] = {}
-        self._known: dict[tuple[Any, ...], int] = {}
+        #: The `lo` and `hi` of each constant row, by turns.
+        self.constant_ends: list[float] = []
+        #: Placeholders, and the references that they stand for.
+        self.definitions: list[tuple[np.ndarray, np.ndarray]] = []
+        #: For those who write in bulk, and need some rows more than once.
+        self.memo: dict[Any, Any] = {}
+        self._next = 2 * self.input_count
+        self._rows: dict[tuple[int, ...], int] = {}
+        self._constant_rows: dict[Bounds, int] = {}
+        self._chunks: list[np.ndarray] = []
+        self._words = [OPEN_ROWS, self.input_count]
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return self._next >> 1
+
+    @property
+    def has_bulk(self) -> bool:
+        return bool(self._chunks or self.definitions)
+
+    def code(self) -> np.ndarray:
+        """A new array of all rows, one after the other."""
+        words = np.array(self._words, np.int32)
+        if sum(map(len, self._chunks), len(words)) > _MOST_WORDS:
+            raise MemoryError("the program for this model is too long")
+        return np.concatenate([*self._chunks, words]) if self._chunks else words
 
     def inputs(self, block: int) -> range:
         first = sum(self.block_sizes[:block])
         return range(2 * first, 2 * (first + self.block_sizes[block]), 2)
 
     def constant(self, lo: float, hi: float) -> int:
+        reference = self._constant_rows.get((lo, hi))
+        if reference is not None:
+            return reference
         if lo <= hi and -lo > hi:
             return self.constant(-hi, -lo) ^ 1
-        key = (lo + 0.0, hi + 0.0) if lo <= hi else EMPTY
-        reference = self._known.get(key)
-        if reference is None:
-            reference = self._known[key] = 2 * len(self.rows)
-            self.constants[len(self.rows)] = key
-            self.rows.append(None)
+        lo, hi = bounds = (lo + 0.0, hi + 0.0) if lo <= hi else EMPTY
+        reference = self._constant_rows.setdefault(bounds, self._next)
+        if reference == self._next:
+            self._next += 2
+            self._words += (CONSTANT_ROWS, 1)
+            self.constant_ends += bounds
+            self.constants[reference], self.constants[reference + 1] = bounds, (0.0 - hi, 0.0 - lo)
         return reference
 
     def bounds(self, reference: int) -> Bounds | None:
-        """The bounds of a constant, else `None`. A zero is never -0.0, as they are cache keys."""
-        bounds = self.constants.get(reference >> 1)
-        return (0.0 - bounds[1], 0.0 - bounds[0]) if bounds and reference & 1 else bounds
+        """The bounds of a constant, else `None`."""
+        return self.constants.get(reference)
 
     def emit(self, instruction: Instruction, *operands: int) -> int:
         if instruction.commutes and operands[0] > operands[1]:
             operands = (operands[1], operands[0], *operands[2:])
-        row = (instruction, *operands)
-        reference = self._known.get(row)
+        return self.row((HEADS[instruction], *operands))
+
+    def row(self, row: tuple[int, ...]) -> int:
+        """The reference of `(head, *operands)`."""
+        reference = self._rows.get(row)
         if reference is None:
             constants = self.constants
-            for operand in operands:
-                if operand >> 1 not in constants:
-                    reference = 2 * len(self.rows)
-                    if not reference % (2 * budget.STRIDE):
-                        budget.check()
-                    self.rows.append(row)
-                    break
+            if row[1] in constants and all(map(constants.__contains__, row[2:])):
+                bounds = tuple(map(constants.__getitem__, row[1:]))
+                instruction = INSTRUCTIONS[row[0] >> ARITY_BITS]
+                reference = self.constant(*evaluate_once(instruction, bounds))
             else:
-                known: tuple[Any, ...] = tuple(map(self.bounds, operands))
-                reference = self.constant(*evaluate_once(instruction, known))
-            self._known[row] = reference
+                reference = self._next
+                if not reference % (2 * budget.STRIDE):
+                    budget.check()
+                self._next = reference + 2
+                self._words += row
+            self._rows[row] = reference
         return reference
+
+    def _reserve(self, count: int) -> np.ndarray:
+        budget.check()
+        self._next += 2 * count
+        if self._next > _MOST_WORDS:
+            raise MemoryError("the program for this model is too long")
+        return np.arange(self._next - 2 * count, self._next, 2, dtype=np.int32)
+
+    def placeholders(self, count: int) -> np.ndarray:
+        """References that can be read now, and that `define` gives their meaning later."""
+        references = self._reserve(count)
+        self._words += (OPEN_ROWS, count)
+        return references
+
+    def define(self, placeholders: np.ndarray, references: np.ndarray) -> None:
+        self.definitions.append((placeholders, references))
+
+    def constants_in_bulk(self, ends: np.ndarray) -> np.ndarray:
+        """Rows for `(count, 2)` bounds that are not negative. `bounds` does not know them."""
+        references = self._reserve(len(ends))
+        self._words += (CONSTANT_ROWS, len(ends))
+        self.constant_ends += ends.ravel().tolist()
+        return references
+
+    def emit_in_bulk(self, instruction: Instruction, *operands: Any) -> np.ndarray:
+        """A row for each entry of the operands: arrays of references, or single ones."""
+        count = np.broadcast(*operands).size
+        chunk = np.empty((count, 1 + len(operands)), np.int32)
+        for k, column in enumerate((HEADS[instruction], *operands)):
+            chunk[:, k] = column
+        references = self._reserve(count)
+        self._chunks += (np.array(self._words, np.int32), chunk.ravel())
+        self._words = []
+        return references
+
+    def accumulate(
+        self, instruction: Instruction, operands: np.ndarray, first: np.ndarray
+    ) -> np.ndarray:
+        """The running results, left to right, in each run `operands[first[k] : first[k + 1]]`."""
+        is_later = np.ones(len(operands) + 1, bool)
+        is_later[first] = False
+        later, results = np.flatnonzero(is_later), operands.copy()
+        results[later] = self._next + 2 * np.arange(len(later))
+        self.emit_in_bulk(instruction, results[later - 1], operands[later])
+        return results
+
+    def replicate(
+        self, template: Program, inputs: Sequence[np.ndarray], outputs: Sequence[int]
+    ) -> list[Any]:
+        """The outputs of a small program of single rows, for each entry of its inputs."""
+        image: dict[int, Any] = dict(enumerate(inputs))
+
+        def copied(reference: int) -> Any:
+            bounds = template.constants.get(reference)
+            return self.constant(*bounds) if bounds else image[reference >> 1] ^ (reference & 1)
+
+        for (head, *operands), reference in template._rows.items():
+            if reference not in template.constants:
+                instruction = INSTRUCTIONS[head >> ARITY_BITS]
+                image[reference >> 1] = self.emit_in_bulk(instruction, *map(copied, operands))
+        return list(map(copied, outputs))
 
 
 def constant_pool(constants: Sequence[Bounds]) -> np.ndarray:

@@ -1,27 +1,44 @@
-"""Programs as struct-of-arrays tables: dead rows dropped, pairs fused, slots reused."""
+"""Programs as struct-of-arrays tables, and those tables with addresses for numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import functools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .budget import paced
+from . import budget
+from .allocation import FUSED_POSITIONS, HEAD_BITS, WORDS_A_ROW, write_tables
 from .fpstate import nearest
 from .instruction import Instruction
-from .program import Program, constant_pool
-from .target import END_BYTES
-
-#: From the inner row's operands, whether its result is negated, and the outer row's other operands,
-#: to one row that does the work of both and whether that row's result comes out negated.
-Fusion = Callable[[tuple[int, ...], int, tuple[int, ...]], tuple[tuple[Any, ...], int]]
-#: By outer instruction, then by operand position and inner instruction.
-FUSIONS: dict[Instruction, dict[tuple[int, Instruction], Fusion]] = {}
+from .jit import kernel
+from .program import ARITY_BITS, ARITY_MASK, HEADS, INSTRUCTIONS, Program
+from .sharing import share
+from .target import END_BYTES, WIDTH
+from .tiers import Tiered
 
 
-@dataclass(frozen=True)
+class Fusion(NamedTuple):
+    """One instruction for an outer row and an inner one. It takes the inner row's operands first."""
+
+    fused: Instruction
+    #: If the inner result is read negated: which operands to negate, and whether the result is.
+    flips: tuple[int, ...]
+    flips_result: bool
+
+
+#: By outer instruction, operand position and inner instruction. Entries are only ever added.
+FUSIONS: dict[tuple[Instruction, int, Instruction], Fusion] = {}
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
 class Tables:
     """A program, ready to be swept.
 
@@ -32,15 +49,42 @@ class Tables:
     slots, and the edges after `first_edge[-1]` are the outputs.
     """
 
-    instructions: tuple[Instruction, ...]
-    opcode: np.ndarray
-    result: np.ndarray
-    first_edge: np.ndarray
-    edge_source: np.ndarray
-    edge_coefficient: np.ndarray
-    constants: np.ndarray
-    input_count: int
-    slot_count: int
+    def __init__(
+        self,
+        instructions: tuple[Instruction, ...],
+        rows: np.ndarray,
+        edges: np.ndarray,
+        ends: np.ndarray,
+        input_count: int,
+        slot_count: int,
+    ) -> None:
+        self.instructions, self.input_count, self.slot_count = instructions, input_count, slot_count
+        # The columns are made from these when they are asked for, as a sweep needs none.
+        self._rows, self._edges, self._ends = rows, edges, ends
+
+    @cached_property
+    def opcode(self) -> np.ndarray:
+        return _frozen(self._rows[:-3:3].astype(np.int16))
+
+    @cached_property
+    def result(self) -> np.ndarray:
+        return _frozen(self._rows[1:-3:3].copy())
+
+    @cached_property
+    def first_edge(self) -> np.ndarray:
+        return _frozen(self._rows[2::3].copy())
+
+    @cached_property
+    def edge_source(self) -> np.ndarray:
+        return _frozen(self._edges >> 1)
+
+    @cached_property
+    def edge_coefficient(self) -> np.ndarray:
+        return _frozen(1.0 - 2.0 * (self._edges & 1))
+
+    @cached_property
+    def constants(self) -> np.ndarray:
+        return _frozen(self._ends.reshape(-1, 2))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,15 +93,13 @@ class Tables:
 
     @property
     def output_count(self) -> int:
-        return len(self.edge_source) - int(self.first_edge[-1])
+        return len(self._edges) - int(self._rows[-1])
 
     def __len__(self) -> int:
-        return len(self.opcode)
+        return len(self._rows) // 3 - 1
 
     def __repr__(self) -> str:
-        return (
-            f"<Tables: {len(self)} nodes, {len(self.edge_source)} edges, {self.slot_count} slots>"
-        )
+        return f"<Tables: {len(self)} nodes, {len(self._edges)} edges, {self.slot_count} slots>"
 
     @nearest
     def __str__(self) -> str:
@@ -83,153 +125,110 @@ class Tables:
         Returns the nodes (code, result offset, edge address), the edges, and the constant pool;
         the last two must outlive the first.
         """
-        pool = constant_pool(self.constants.tolist())
-        source = self.edge_source.astype(np.int64)
-        edges = np.empty((len(source), 2), np.int64)
-        place = np.where(
-            source >= 0, source * slot_bytes, pool.ctypes.data + 2 * END_BYTES * ~source
-        )
-        edges[:, 0] = place + END_BYTES * (self.edge_coefficient < 0)
-        edges[:, 1] = np.where(source >= 0, -1, 0)
-        nodes = np.zeros((3, len(self) + 1), np.int64)
-        code = np.array([instruction.address for instruction in self.instructions], np.int64)
-        nodes[0, :-1] = code[self.opcode]
-        nodes[1, :-1] = self.result.astype(np.int64) * slot_bytes
-        nodes[2] = edges.ctypes.data + 16 * self.first_edge.astype(np.int64)
-        return nodes, edges, pool
+        code = np.array([0, *[instruction.address for instruction in self.instructions]], np.int64)
+        nodes, edges = np.empty(len(self._rows), np.int64), np.empty(2 * len(self._edges), np.int64)
+        pool = np.empty(WIDTH * (len(self._ends) + 2))
+        places = (slot_bytes, edges.ctypes.data, pool.ctypes.data)
+        _link(len(self), self._rows, self._edges, self._ends, code, nodes, edges, pool, *places)
+        return nodes.reshape(3, -1), edges.reshape(-1, 2), pool
 
 
-def _needed_rows(program: Program, outputs: Sequence[int]) -> tuple[list[int], dict[int, int]]:
-    """The rows that the outputs need, depth first so that values die young, and their use counts."""
-    rows, order = program.rows, []
-    uses: dict[int, int] = {}
-    stack = [reference >> 1 for reference in reversed(outputs)]
-    while stack:
-        index = stack.pop()
-        if index < 0:
-            order.append(~index)
-        elif index in uses:
-            uses[index] += 1
+@kernel
+def _link_tables(
+    rows: Any,
+    edges: Any,
+    ends: Any,
+    code: Any,
+    nodes: Any,
+    linked: Any,
+    pool: Any,
+    slot_bytes: int,
+    edges_address: int,
+    pool_address: int,
+) -> None:
+    count, skipped = len(rows) // 3, -pool_address & (2 * END_BYTES - 1)
+    for row in range(count):
+        nodes[row] = code[rows[3 * row] + 1]
+        nodes[count + row] = rows[3 * row + 1] * slot_bytes
+        nodes[2 * count + row] = edges_address + 16 * rows[3 * row + 2]
+    for k in range(len(edges)):
+        source, place, keep = edges[k] >> 1, END_BYTES * (edges[k] & 1), -1
+        if source >= 0:
+            place += source * slot_bytes
         else:
-            uses[index] = 1
-            row = rows[index]
-            if row is not None:
-                stack.append(~index)
-                # The latest operand first: in a long sum that is the sum so far.
-                for operand in sorted(row[1:]):
-                    stack.append(operand >> 1)
-    return order, uses
+            place, keep = place + pool_address + skipped + 2 * END_BYTES * ~source, 0
+        linked[2 * k], linked[2 * k + 1] = place, keep
+    for k in range(len(ends)):
+        end = ends[k] if k & 1 else -ends[k]
+        if not ends[k & -2] <= ends[k | 1]:
+            end = math.nan
+        for lane in range(WIDTH):
+            pool[skipped // 8 + k * WIDTH + lane] = end
 
 
-class TableWriter:
-    """Collects the rows of one or more programs over the same input slots."""
-
-    def __init__(self, input_count: int) -> None:
-        self.input_count = self.slot_count = input_count
-        #: Where the rows of a program with updates went when they were last written, by reference.
-        self.table_row: dict[int, int] = {}
-        self._instructions: dict[Instruction, int] = {}
-        self._constants: dict[tuple[float, float], int] = {}
-        self._opcode: list[int] = []
-        self._result: list[int] = []
-        self._first_edge: list[int] = []
-        self._edges: list[int] = []
-
-    def __len__(self) -> int:
-        return len(self._opcode)
-
-    def append(self, instruction: Instruction, slot: int, edges: Sequence[int]) -> None:
-        """Add a row. An edge is twice its source, plus one if it is negated."""
-        self._opcode.append(self._instructions.setdefault(instruction, len(self._instructions)))
-        self._result.append(slot)
-        self._first_edge.append(len(self._edges))
-        self._edges += edges
-
-    def constant_edge(self, bounds: tuple[float, float]) -> int:
-        return 2 * ~self._constants.setdefault(bounds, len(self._constants))
-
-    def write(
-        self, program: Program, outputs: Sequence[int], updates: Mapping[int, int] | None = None
-    ) -> list[int]:
-        """Add the rows that compute `outputs`, and return the edges that read them.
-
-        With `updates`, the inputs keep their slots, and each output named there overwrites one.
-        """
-        keep_inputs, updates = updates is not None, updates or {}
-        order, uses = _needed_rows(program, outputs)
-        rows, flipped = _fused(program, order, uses)
-        edge_of: dict[int, int] = {}
-        for index in uses:
-            if index < self.input_count:
-                edge_of[index] = 2 * index
-                uses[index] += keep_inputs
-            elif index in program.constants:
-                edge_of[index] = self.constant_edge(program.constants[index])
-                uses[index] += 1
-        free: list[int] = []
-        unused = self.input_count
-        for index, row in paced(list(rows.items())):
-            edges = []
-            for operand in row[1:]:
-                source = operand >> 1
-                edges.append(edge_of[source] ^ (operand & 1))
-                uses[source] -= 1
-                if not uses[
-                    source
-                ]:  # a row reads a vector before it writes it, so it may reuse this
-                    free.append(edge_of[source] >> 1)
-            if 2 * index in updates:
-                slot = updates[2 * index]
-            elif free:
-                slot = free.pop()
-            else:
-                slot, unused = unused, unused + 1
-            edge_of[index] = 2 * slot + (index in flipped)
-            if keep_inputs:
-                self.table_row[2 * index] = len(self._opcode)
-            self.append(row[0], slot, edges)
-        self.slot_count = max(self.slot_count, unused)
-        return [edge_of[reference >> 1] ^ (reference & 1) for reference in outputs]
-
-    def finish(self, output_edges: Sequence[int]) -> Tables:
-        edges = np.array([*self._edges, *output_edges], np.int32)
-        columns = (
-            np.array(self._opcode, np.int16),
-            np.array(self._result, np.int32),
-            np.array([*self._first_edge, len(self._edges)], np.int32),
-            edges >> 1,
-            1.0 - 2.0 * (edges & 1),
-            np.array(list(self._constants), float).reshape(-1, 2),
-        )
-        for column in columns:
-            column.flags.writeable = False
-        return Tables(tuple(self._instructions), *columns, self.input_count, self.slot_count)
+_write, _link = Tiered(write_tables), Tiered(_link_tables)
+_NOTHING = np.empty(0, np.int32)
 
 
-def _fused(
-    program: Program, order: list[int], uses: dict[int, int]
-) -> tuple[dict[int, tuple[Any, ...]], set[int]]:
-    """The rows, with those used once merged into their user where one instruction does both."""
-    rows: dict[int, tuple[Any, ...]] = {}
-    flipped: set[int] = set()
-    for index in paced(order):
-        row, position = program.rows[index], 0
-        while (fusions := FUSIONS.get(row[0])) and position + 1 < len(row):
-            operand = row[position + 1]
-            inner = rows.get(operand >> 1)
-            if inner and uses[operand >> 1] == 1 and (fuse := fusions.get((position, inner[0]))):
-                negated = (operand & 1) ^ (operand >> 1 in flipped)
-                row, flip = fuse(inner[1:], negated, row[1 : position + 1] + row[position + 2 :])
-                del rows[operand >> 1]
-                position = 0
-                if flip:
-                    flipped ^= {index}
-            else:
-                position += 1
-        rows[index] = row
-    return rows, flipped
+@functools.lru_cache(maxsize=1)
+def _fusion_table(_count: int) -> tuple[np.ndarray, int, int]:
+    """`FUSIONS` as `allocation` reads it, the opcodes that it covers, and its longest row."""
+    heads = [HEADS[part] for outer, _, inner in FUSIONS for part in (outer, inner)]
+    opcodes, longest = 1 + (max(heads, default=0) >> ARITY_BITS), 0
+    table = np.zeros((opcodes, FUSED_POSITIONS, opcodes), np.int64)
+    for (outer, position, inner), (fused, flips, flips_result) in FUSIONS.items():
+        signs = sum(flip << k for k, flip in enumerate((flips_result, *flips)))
+        site = HEADS[outer] >> ARITY_BITS, position, HEADS[inner] >> ARITY_BITS
+        table[site], longest = HEADS[fused] | signs << HEAD_BITS, max(longest, 1 + fused.arity)
+    return table.ravel(), opcodes, longest
+
+
+def _written(
+    program: Program, references: Any, first_output: np.ndarray, updates: np.ndarray
+) -> tuple[Tables, np.ndarray, np.ndarray]:
+    """The tables, what `write_tables` makes of the outputs, and the first row of each run."""
+    code, ends, size = program.code(), np.array(program.constant_ends, float), program.size
+    references = np.array(references, np.int32)
+    depth = share(program, code, ends, references) if program.has_bulk else _NOTHING
+    fusions, opcodes, longest = _fusion_table(len(FUSIONS))
+    scratch = np.empty(len(code) + len(references) + longest * size + ARITY_MASK, np.int32)
+    constants, first_row = np.empty(len(ends) // 2, np.int32), np.zeros(len(first_output), np.int64)
+    room = len(code)
+    while True:  # runs of outputs may repeat each other's rows, any number of times
+        budget.check()
+        space, outputs = np.zeros(WORDS_A_ROW * size, np.int32), references.copy()
+        counts, numbering = np.zeros(5, np.int32), np.zeros(len(INSTRUCTIONS), np.int32)
+        rows, edges = np.empty(3 * room, np.int32), np.empty(2 * room, np.int32)
+        given = (code, depth, outputs, first_output, updates, fusions, opcodes, space, scratch)
+        if _write(size + room // 8, *given, counts, numbering, constants, rows, edges, first_row):
+            break
+        room *= 4
+        if room >= 1 << 29:
+            raise MemoryError("the tables for this model are too long")
+    row_count, edge_count, constant_count, _, slot_count = counts.tolist()
+    used = numbering.nonzero()[0]
+    tables = Tables(
+        tuple(map(INSTRUCTIONS.__getitem__, used[numbering[used].argsort()].tolist())),
+        np.concatenate((rows[: 3 * row_count], np.array((-1, 0, edge_count), np.int32))),
+        np.concatenate((edges[:edge_count], _NOTHING if len(updates) else outputs)),
+        ends.reshape(-1, 2).take(constants[:constant_count], axis=0).ravel(),
+        program.input_count,
+        slot_count,
+    )
+    return tables, outputs, first_row
 
 
 def tabulate(program: Program, outputs: Sequence[int]) -> Tables:
-    writer = TableWriter(program.input_count)
-    return writer.finish(writer.write(program, outputs))
+    """The tables that compute some references."""
+    return _written(program, outputs, np.array((0, len(outputs)), np.int32), _NOTHING)[0]
+
+
+def tabulate_blocks(
+    program: Program, outputs: np.ndarray, first_output: np.ndarray, updates: np.ndarray
+) -> tuple[Tables, np.ndarray, np.ndarray]:
+    """Tables of blocks, each of which computes a run of the outputs from the inputs.
+
+    The inputs keep their slots, and an output overwrites the one that `updates` gives, unless that
+    is -1. Returns the tables, the row of each output, and the first row of each block.
+    """
+    return _written(program, outputs, first_output.astype(np.int32), updates.astype(np.int32))

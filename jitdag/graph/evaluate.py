@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
-from ..engine.program import Bounds
+import numpy as np
+
+from ..engine.program import Bounds, Program
+from ..ops.bulk import in_bulk, references_of, values_of
 from ..ops.exact import Number, enclose
-from ..ops.value import Value, Writer, total
+from ..ops.value import Value, Writer
+from .layout import Layout, layout_of
 from .node import INTERVAL, NUMBER, PI, SUM, Node, topological
+from .sums import Sums
 
 # math.pi is the double nearest to pi, and lies below it.
 PI_BOUNDS = (math.pi, math.nextafter(math.pi, math.inf))
 Values = dict[Any, Value]
 
 _enclosures: dict[int, Bounds] = {}
+
+
+class LaidOutValues(Values):
+    """The ranges of a large DAG, which tell later passes that they too can work in bulk."""
+
+    layout: Layout
 
 
 def by_size(terms: Iterable[tuple[Number, Any]]) -> dict[Number, list[tuple[bool, Any]]]:
@@ -30,11 +43,17 @@ def by_size(terms: Iterable[tuple[Number, Any]]) -> dict[Number, list[tuple[bool
 
 def linear_value(terms: Iterable[tuple[Number, Value]], constant: Number, zero: Value) -> Value:
     """`constant + sum(c * value)`, with one multiplication for each distinct `abs(c)`."""
-    parts = []
-    for size, group in by_size(terms).items():
-        part = total((-value if negative else value for negative, value in group), zero)
-        parts.append(part if size == 1 else part * size)
-    return total(parts, zero) + constant if constant else total(parts, zero)
+    groups: dict[Number, list[Value]] = {}
+    for size, value in terms:
+        if size < 0:
+            size, value = -size, -value
+        groups.setdefault(size, []).append(value)
+    parts = [
+        reduce(Value.__add__, group) if size == 1 else reduce(Value.__add__, group) * size
+        for size, group in groups.items()
+    ]
+    result = reduce(Value.__add__, parts) if parts else zero
+    return result + constant if constant else result
 
 
 def node_range(node: Node, args: Sequence[Value], zero: Value) -> Value:
@@ -51,10 +70,52 @@ def node_range(node: Node, args: Sequence[Value], zero: Value) -> Value:
 
 def forward(nodes: Iterable[Node], given: Mapping[Any, Value], zero: Value) -> Values:
     """The ranges of nodes, listed children first, where those in `given` are taken as they are."""
+    layout = layout_of(nodes)
+    # Rows in bulk are not evaluated at once, which is what constants for variables would ask for.
+    if layout is not None and given and not any(value.bounds for value in given.values()):
+        return _forward_in_bulk(layout, given, zero)
     values = dict(given)
     for node in nodes:
         if node not in values:
-            values[node] = node_range(node, [values[arg] for arg in node.args], zero)
+            values[node] = node_range(node, list(map(values.__getitem__, node.args)), zero)
+    return values
+
+
+def _forward_in_bulk(layout: Layout, given: Mapping[Any, Value], zero: Value) -> Values:
+    nodes, values = layout.labels.nodes, LaidOutValues(given)
+    values.layout = layout
+    values.update(constant_ranges(layout, given, zero))
+    is_known = np.fromiter(map(values.__contains__, nodes), bool, len(nodes))
+    for vertex in np.flatnonzero(~is_known & (layout.degree == 0)).tolist():
+        raise KeyError(nodes[vertex])
+    known = references_of(map(values.__getitem__, itertools.compress(nodes, is_known.tolist())))
+    found = ranges_in_bulk(zero.program, layout, is_known, known)[~is_known]
+    unknown = itertools.compress(nodes, (~is_known).tolist())
+    values.update(zip(unknown, values_of(zero.program, found), strict=True))
+    return values
+
+
+def constant_ranges(layout: Layout, given: Mapping[Any, Value], zero: Value) -> Values:
+    """The ranges of a DAG's nodes without variables, in their order."""
+    nodes = map(layout.labels.nodes.__getitem__, np.flatnonzero(layout.is_constant).tolist())
+    values: Values = {}
+    for node in nodes:
+        values[node] = given.get(node) or node_range(node, [values[a] for a in node.args], zero)
+    return values
+
+
+def ranges_in_bulk(
+    program: Program, layout: Layout, is_known: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """References to the ranges of all vertices, from those of the known ones, leaves included."""
+    values = np.empty(len(layout), np.int32)
+    values[is_known], values[~is_known] = known, program.placeholders(len(layout) - len(known))
+    for op, vertices, edges in layout.by_operation(~is_known):
+        args = values[layout.child[edges]]
+        (ranges,) = in_bulk(program, lambda *x, op=op: [op.range(*x)], 1, *args)
+        program.define(values[vertices], ranges)
+    sums = Sums(layout, ~is_known)
+    program.define(values[sums.vertices], sums.ranges(program, values))
     return values
 
 

@@ -3,11 +3,9 @@
 A fused rule is its rules one after the other, so fusing never changes a result.
 """
 
-from typing import Any
-
 from ..engine.instruction import Instruction
 from ..engine.lanes import Span
-from ..engine.tables import FUSIONS
+from ..engine.tables import FUSIONS, Fusion
 from .arithmetic import CORE, add, meet, mul, scale, shrink, square, times
 
 # Which operands of an instruction to negate in order to negate its result, where that is possible.
@@ -19,10 +17,6 @@ _ODD_IN: dict[Instruction, tuple[int, ...]] = {
     shrink: (1, 0),
     times: (1, 0),
 }
-
-
-def _flipped(operands: tuple[int, ...], flips: tuple[int, ...]) -> list[int]:
-    return [operand ^ flip for operand, flip in zip(operands, flips, strict=True)]
 
 
 def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruction:
@@ -47,18 +41,15 @@ def _fuse(inner: Instruction, outer: Instruction, position: int = 0) -> Instruct
     if inner_flips and outer_flips:
         _ODD_IN[fused] = (*inner_flips, *other_flips)
 
-    def row(
-        operands: tuple[int, ...], negated: int, rest: tuple[int, ...]
-    ) -> tuple[tuple[Any, ...], int]:
-        if not negated or outer is square:
-            return (fused, *operands, *rest), 0
-        if inner_flips and not inner.hopeful:  # a negated factor would spoil the short cut
-            return (fused, *_flipped(operands, inner_flips), *rest), 0
-        return (fused, *operands, *_flipped(rest, other_flips)), 1  # f(-a, b) is -f(a, -b)
-
+    if outer is square:
+        fusion = Fusion(fused, (), False)
+    elif inner_flips and not inner.hopeful:  # a negated factor would spoil the short cut
+        fusion = Fusion(fused, inner_flips, False)
+    else:  # f(-a, b) is -f(a, -b)
+        fusion = Fusion(fused, (0,) * count + other_flips, True)
     assert outer is square or (outer_flips and outer_flips[position])
     for place in (0, 1) if outer.commutes else (position,):
-        FUSIONS.setdefault(outer, {})[place, inner] = row
+        FUSIONS[outer, place, inner] = fusion
     return fused
 
 

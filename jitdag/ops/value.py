@@ -8,12 +8,21 @@ from fractions import Fraction
 from typing import Any
 
 from ..engine.instruction import Instruction
-from ..engine.program import Bounds, Program
+from ..engine.program import HEADS, Bounds, Program
+from ..engine.sharing import LAWS, Laws
 from ..engine.sweep import Sweep
-from .arithmetic import add, div, mul, scale, shrink, square, times
+from .arithmetic import add, chain, div, mul, scale, shrink, square, times
 from .exact import Number, enclose
 
 ZERO, ONE, ENTIRE = (0.0, 0.0), (1.0, 1.0), (-math.inf, math.inf)
+_ADD, _MUL, _TIMES, _SCALE, _SQUARE = (HEADS[i] for i in (add, mul, times, scale, square))
+
+# What the operators below do with signs and constants, for rows that are written in bulk.
+LAWS[add] = Laws(neutral=0)
+LAWS[mul] = LAWS[chain] = Laws(odd=(0, 1), neutral=1, by_double=times)
+LAWS[times] = LAWS[scale] = Laws(odd=(0,), neutral=1)
+LAWS[div] = LAWS[shrink] = Laws(odd=(0,))
+LAWS[square] = Laws(even=(0,))
 
 
 class Value:
@@ -28,8 +37,15 @@ class Value:
         self.program, self.reference = program, reference
 
     def emit(self, instruction: Instruction, *others: Value) -> Value:
-        references = [other.reference for other in others]
-        return Value(self.program, self.program.emit(instruction, self.reference, *references))
+        program, head, first = self.program, HEADS[instruction], self.reference
+        row: tuple[int, ...]
+        if len(others) == 1:
+            second = others[0].reference
+            swapped = first > second and instruction.commutes
+            row = (head, second, first) if swapped else (head, first, second)
+        else:
+            row = (head, first, *[other.reference for other in others]) if others else (head, first)
+        return Value(program, program.row(row))
 
     def apply(self, operation: Any, *others: Value | Number) -> Value:
         return operation.range(self, *map(self.lift, others))
@@ -42,12 +58,14 @@ class Value:
         return self.interval(*ENTIRE)
 
     def lift(self, other: Value | Number) -> Value:
-        return other if isinstance(other, Value) else self.interval(*enclose(other))
+        if isinstance(other, Value):
+            return other
+        return Value(self.program, self.program.constant(*enclose(other)))
 
     @property
     def bounds(self) -> Bounds | None:
         """The bounds if this is a constant, else `None`."""
-        return self.program.bounds(self.reference)
+        return self.program.constants.get(self.reference)
 
     def same(self, other: Value) -> bool:
         """Whether both are the same row, and so the same interval."""
@@ -57,10 +75,14 @@ class Value:
         return Value(self.program, self.reference ^ 1)
 
     def __add__(self, other: Value | Number) -> Value:
-        other = self.lift(other)
-        if other.bounds == ZERO:
+        if type(other) is not Value:
+            other = self.lift(other)
+        program, a, b = self.program, self.reference, other.reference
+        if program.constants.get(b) == ZERO:
             return self
-        return other if self.bounds == ZERO else add(self, other)
+        if program.constants.get(a) == ZERO:
+            return other
+        return Value(program, program.row((_ADD, a, b) if a < b else (_ADD, b, a)))
 
     __radd__ = __add__
 
@@ -72,27 +94,30 @@ class Value:
 
     def __mul__(self, other: Value | Number) -> Value:
         """The product of two intervals; `squared` is that of one number with itself."""
-        if reciprocal := _better_reciprocal(other):
-            return self / reciprocal
-        x, factor = self, self.lift(other)
-        bounds = factor.bounds
-        if bounds is None or self.bounds in (ONE, (-1.0, -1.0)):
-            x, factor, bounds = factor, x, x.bounds
+        if type(other) is not Value:
+            if reciprocal := better_reciprocal(other):
+                return self / reciprocal
+            other = self.lift(other)
+        program, x, factor = self.program, self.reference, other.reference
+        own, bounds = program.constants.get(x), program.constants.get(factor)
+        if own is not None and (bounds is None or own in (ONE, (-1.0, -1.0))):
+            x, factor, bounds = factor, x, own
         if bounds is not None:
             if bounds[1] < 0.0 and bounds[0] <= bounds[1]:
-                x, factor, bounds = -x, -factor, (-bounds[1], -bounds[0])
+                x, factor, bounds = x ^ 1, factor ^ 1, (-bounds[1], -bounds[0])
             if bounds == ONE:
-                return x
+                return Value(program, x)
             if 0.0 < bounds[0] <= bounds[1] < math.inf:
-                return _odd(times if bounds[0] == bounds[1] else scale, x, factor)
-        sign = (x.reference ^ factor.reference) & 1
-        product = self.program.emit(mul, x.reference & -2, factor.reference & -2)
-        return Value(self.program, product ^ sign)
+                head = _TIMES if bounds[0] == bounds[1] else _SCALE
+                return Value(program, program.row((head, x & -2, factor)) ^ (x & 1))
+        a, b = x & -2, factor & -2
+        product = program.row((_MUL, a, b) if a < b else (_MUL, b, a))
+        return Value(program, product ^ ((x ^ factor) & 1))
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Value | Number) -> Value:
-        if reciprocal := _better_reciprocal(other):
+        if reciprocal := better_reciprocal(other):
             return self * reciprocal
         x, divisor = self, self.lift(other)
         bounds = divisor.bounds
@@ -112,12 +137,12 @@ class Value:
         return self.lift(other) / self
 
     def squared(self) -> Value:
-        return square(Value(self.program, self.reference & -2))
+        return Value(self.program, self.program.row((_SQUARE, self.reference & -2)))
 
 
-def _better_reciprocal(number: Value | Number) -> float | None:
+def better_reciprocal(number: Value | Number) -> float | None:
     """`1 / number` if that is a double and the number is none: it takes one rounding, not two."""
-    if isinstance(number, Value | float) or number.numerator.bit_count() != 1:
+    if isinstance(number, (Value, float)) or number.numerator.bit_count() != 1:
         return None
     lo, hi = enclose(number)
     if lo == hi:
