@@ -12,7 +12,7 @@ import numpy as np
 from .boxes import as_boxes, as_points, check_output_size, run
 from .calculus import recipes
 from .calculus.expansion import Expansion
-from .calculus.forms import RANGE_METHODS
+from .calculus.forms import natural
 from .calculus.points import is_vague, middles, with_numpy
 from .calculus.programs import Programs, Row, RowSweep
 from .calculus.symbolic import gradient_exprs, on_domain_of
@@ -23,7 +23,7 @@ from .engine.garbage import collector_paused
 from .engine.sweep import Sweep
 from .engine.tables import Tables
 from .errors import InputError, choice
-from .estimate import estimators
+from .estimate import estimators, ranges
 from .estimate.estimators import Bounds
 from .graph import latex, printing
 from .graph.build import variable_list
@@ -80,8 +80,10 @@ class Function:
         return self._programs.evaluate(key, rows, self._shape, tail, boxes, center, **more)
 
     def _range_sweep(self, method: str) -> Sweep:
-        form = RANGE_METHODS[choice("method", method, RANGE_METHODS)]
         if method not in self._range_sweeps:
+            form = ranges.form_in_rows(self._programs, method)
+            if form is natural and method != "natural":
+                return self._range_sweep("natural")
             with collector_paused():
                 writer, at, _ = self._programs.start()
                 outputs = [form(at, root) for root in self._dag.roots]
@@ -90,18 +92,45 @@ class Function:
 
     @by_chunks()
     @nearest
-    def range(self, boxes: Any, method: str = "natural", center: Any = None) -> Interval:
-        """Enclosures of the values over each box, `(...)`. No method is wider than `"natural"`.
+    def range(
+        self, boxes: Any, method: str = "natural", center: Any = None, second_center: Any = None
+    ) -> Interval:
+        """Enclosures of the values over each box. No method is wider than `"natural"`.
 
-        The others are `"monotonic"`, the centred forms `"mean-value"`, `"slope"`, `"hessian"`,
-        `"slope2"` and `"third"`, and `"best"`, the intersection of them all. The forms expand
-        about `center`, by default the box's midpoint.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        method : str
+            `"natural"`; `"monotonic"`; the centred forms `"mean-value"`, `"slope"`, `"hessian"`,
+            `"slope2"`, `"third"` and `"bicentred"`; `"linear"`, the range of linear estimators that
+            also tighten the inner nodes; or `"best"`, the intersection of them all.
+        center : points `(..., n)`, optional
+            Where the forms expand; by default the box's midpoint.
+        second_center : points `(..., n)`, optional
+            For `"bicentred"` and `"best"`; by default the same as `center`.
+
+        Returns
+        -------
+        Interval `(...)`
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> f = jd.Function(jd.maximum(x, 0) - jd.maximum(x - 1, 0), [x])
+        >>> print(f.range([[2, 5]]), f.range([[2, 5]], "linear"))
+        [-2, 4] [1, 1]
         """
-        if center is not None:
-            recipe = recipes.range_by(choice("method", method, RANGE_METHODS))
-            return self._evaluate(recipe, (), boxes, center)
         sweep = self._range_sweeps.get(method) if type(method) is str else None
-        return run(sweep or self._range_sweep(method), self._shape, as_boxes(boxes, self._n))
+        if sweep is None or second_center is not None:
+            ranges.check_method(method, second_center)
+        batch = as_boxes(boxes, self._n)
+        if center is None and second_center is None:
+            found = run(sweep or self._range_sweep(method), self._shape, batch)
+        else:
+            found = ranges.about(self._programs, self._shape, batch, method, center, second_center)
+        if method in ranges.WITH_LINEAR:
+            return ranges.cut_by_layers(self._programs, self._shape, found, batch, center)
+        return found
 
     @by_chunks()
     @nearest
@@ -159,14 +188,20 @@ class Function:
 
     @by_chunks()
     @nearest
-    def slope2(self, boxes: Any, center: Any = None, second_center: Any = None) -> Interval:
+    def slope2(
+        self, boxes: Any, center: Any = None, second_center: Any = None, along: Any = None
+    ) -> Interval:
         """Second-order slopes `S`, `(..., n, n)`, which are not symmetric.
 
         With one centre `z`, `f(x) - f(z) - f'(z) (x - z)` is in `(x - z)' S (x - z)`. With a second
         one `w`, `f(x) - f(z)` is in `(s + (x - w)' S) (x - z)`, where `s` is the slope from `z` to `w`.
+        With `along = v` the result is `S v`, `(..., n)`, and `S` is never formed.
         """
         more = {} if second_center is None else {"second_center": second_center}
-        return self._evaluate(recipes.second_slope, (self._n, self._n), boxes, center, **more)
+        if along is None:
+            return self._evaluate(recipes.second_slope, (self._n, self._n), boxes, center, **more)
+        product = recipes.second_slope_along
+        return self._evaluate(product, (self._n,), boxes, center, along=along, **more)
 
     @by_chunks()
     @nearest
@@ -196,8 +231,9 @@ class Function:
     def linear_bounds(self, boxes: Any, center: Any = None, method: str = "slope") -> Bounds:
         """Linear functions of `x - center` below and above this one, with float coefficients.
 
-        `"slope"` takes chords of the slope form, `"recursive"` bounds node after node from the top,
-        and `"thin"` does so with the same coefficients on both sides.
+        `"slope"` takes chords of the slope form, and `"gradient"` of the mean value form.
+        `"recursive"` bounds node after node from the top, `"thin"` does so with the same coefficients
+        on both sides, and `"tightened"` after narrowing the inner nodes in the same way.
         """
         return estimators.linear_bounds(self._programs, self._shape, boxes, center, method)
 
@@ -212,8 +248,9 @@ class Function:
     ) -> Bounds:
         """Quadratic functions of `x - center` below and above this one, with float coefficients.
 
-        The methods are `"slope2"`, which may take a second centre, `"hessian"` and `"direct"`. With
-        `convex=True` the lower one is convex and the upper one concave, in exact arithmetic.
+        The methods are `"slope2"`, which may take a second centre, `"hessian"`, `"hessian-chords"`
+        and `"direct"`. With `convex=True` the lower one is convex and the upper one concave, in exact
+        arithmetic.
         """
         return estimators.quadratic_bounds(
             self._programs, self._shape, boxes, center, method, convex, second_center

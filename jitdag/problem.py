@@ -19,7 +19,7 @@ from .contract.system import System
 from .engine.fpstate import nearest
 from .errors import InputError, choice
 from .estimate.relaxation import Relaxation, relaxation
-from .estimate.safe_bound import lower_bounds
+from .estimate.safe_bound import BOUND_METHODS, lower_bounds
 from .exact_box import ExactBox
 from .graph import latex, printing
 from .graph.build import variable_list
@@ -169,7 +169,7 @@ class Problem:
         )
 
     def _bound(self, sense: int, boxes: Any, method: str) -> np.ndarray:
-        choice("method", method, ("lp", "qp"))
+        choice("method", method, BOUND_METHODS)
         if self.objective is None:
             raise InputError("the problem has no objective to bound")
         contracted = self.contract(boxes, upper_bound=np.inf)
@@ -185,7 +185,8 @@ class Problem:
     def lower_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
         """Floats `(...)` that the objective is below at no feasible point; inf if there is none.
 
-        Each box is contracted and relaxed, with a convex quadratic objective too for `"qp"`.
+        Each box is contracted and relaxed, with a convex quadratic objective too for `"qp"`, and
+        convex quadratic constraints as well for `"qcqp"`.
         """
         return self._bound(1, boxes, method)
 

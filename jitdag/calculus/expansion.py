@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 from ..graph.dag import Dag
 from ..graph.evaluate import Values, forward
@@ -15,7 +16,9 @@ from .backward import Gradients, Slopes
 from .edges import Edges
 from .hessian import Entries
 from .regularity import regularity
-from .second_slopes import second_slope
+from .second_slopes import ThreePoints, second_slope, second_slope_product
+
+Part = TypeVar("Part")
 
 
 class Expansion:
@@ -30,7 +33,14 @@ class Expansion:
         centre: Sequence[Value] | None = None,
     ) -> None:
         self.dag, self.variables, self.box, self.zero = dag, variables, box, zero
-        self._centre = centre
+        self.given_centre = centre
+        self._parts: dict[tuple[Any, ...], Any] = {}
+
+    def part(self, make: Callable[..., Part], *args: Hashable) -> Part:
+        """`make(self, *args)`, written once for all the roots."""
+        if (make, *args) not in self._parts:
+            self._parts[make, *args] = make(self, *args)
+        return self._parts[make, *args]
 
     def ranges_over(self, box: Sequence[Value]) -> Values:
         return forward(self.dag.nodes, dict(zip(self.variables, box, strict=True)), self.zero)
@@ -38,7 +48,8 @@ class Expansion:
     @cached_property
     def centre(self) -> Sequence[Value]:
         """The centre as given, else a point of the box: its middle if it is bounded."""
-        return [midpoint(side) for side in self.box] if self._centre is None else self._centre
+        given = self.given_centre
+        return [midpoint(side) for side in self.box] if given is None else given
 
     @cached_property
     def offsets(self) -> Values:
@@ -102,7 +113,7 @@ class Expansion:
     @cached_property
     def with_centre(self) -> Expansion:
         """Over the hull of the box and the centre, where Taylor's theorem needs its derivatives."""
-        if self._centre is None:
+        if self.given_centre is None:
             return self
         return self.over([hull(x, z) for x, z in zip(self.box, self.centre, strict=True)])
 
@@ -119,14 +130,17 @@ class Expansion:
             ranges = {node: hull(span, other[node]) for node, span in ranges.items()}
         return ranges
 
-    def about(self, centre: Sequence[Value]) -> Expansion:
+    def about(self, centre: Sequence[Value] | None) -> Expansion:
         """The same DAG and box with another centre."""
         other = Expansion(self.dag, self.variables, self.box, self.zero, centre)
         other.values = self.values
         return other
 
-    def second_slope(self, root: Expr, second: Expansion | None = None) -> Entries:
-        """`f[z,w,X]`, where `w` is the centre of `second`, or else the same point as `z`."""
+    def slope_between(self, root: Expr, second: Expansion) -> dict[int, Value]:
+        """`f[z,w]` by column, where `w` is the centre of `second`."""
+        return self.by_column(Slopes(second.centres, self.centres).sparse(root))
+
+    def _three_points(self, root: Expr, second: Expansion | None) -> ThreePoints:
         if second is None:
             second, between = self, self.at_centre.gradients.labels
         else:
@@ -134,4 +148,14 @@ class Expansion:
         zx = self.slope_edges(root, second.centres)
         wx = zx if second is self else Edges(root, zx.values, second.slopes.labels)
         ranges = (self.centres, second.centres, self.values)
-        return second_slope(zx, wx, Edges(root, zx.values, between), ranges, self.columns)
+        return ThreePoints(zx, wx, Edges(root, zx.values, between), ranges)
+
+    def second_slope(self, root: Expr, second: Expansion | None = None) -> Entries:
+        """`f[z,w,X]`, where `w` is the centre of `second`, or else the same point as `z`."""
+        return second_slope(self._three_points(root, second), self.columns)
+
+    def second_slope_along(
+        self, root: Expr, along: Sequence[Value], second: Expansion | None = None
+    ) -> Values:
+        """That matrix times a direction, by variable."""
+        return second_slope_product(self._three_points(root, second), self.by_variable(along))

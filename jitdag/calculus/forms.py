@@ -5,14 +5,15 @@ The centred forms of orders 2 to 4 are those of Schichl and Markot (2012).
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Sequence
 
 from ..graph.evaluate import Values, forward
 from ..graph.expr import Expr
 from ..graph.node import topological
 from ..ops.arithmetic import if_empty, meet, or_entire, upper_end
-from ..ops.operation import CONTINUOUS, SMOOTH, if_at_least
+from ..ops.operation import CONTINUOUS, SMOOTH, Operation, if_at_least
+from ..ops.piecewise import ABS, MAXIMUM, MINIMUM
+from ..ops.polar import HYPOT
 from ..ops.value import Value, total
 from .directional import hessian_product, third_product
 from .edges import plain_product
@@ -21,6 +22,7 @@ from .hessian import Entries, half_hessian_form
 from .instructions import between, if_not_negative
 from .second_slopes import as_form
 from .taylor import taylor
+from .tightening import Form, tightened_under
 
 
 def natural(at: Expansion, root: Expr) -> Value:
@@ -76,11 +78,16 @@ def _quadratic(at: Expansion, root: Expr, form: Entries, matrix: Entries | None 
         terms.append(meet(nested, b * d[i] + a * d[i].squared()) if i in squares else nested)
     result = total(terms, zero)
     if matrix is not None:
-        factors = dict(gradient)
-        for (i, j), weight in matrix.items():
-            factors[j] = factors.get(j, zero) + weight * d[i]
-        result = meet(result, total((factor * d[j] for j, factor in factors.items()), zero))
+        result = meet(result, _nested(at, gradient, matrix, d))
     return at.centres[root] + result
+
+
+def _nested(at: Expansion, slope: dict[int, Value], matrix: Entries, e: list[Value]) -> Value:
+    """`(slope + e' matrix) . d`."""
+    factors = dict(slope)
+    for (i, j), weight in matrix.items():
+        factors[j] = factors.get(j, at.zero) + weight * e[i]
+    return total((factor * at.offset_list[j] for j, factor in factors.items()), at.zero)
 
 
 def hessian_form(at: Expansion, root: Expr) -> Value:
@@ -96,6 +103,14 @@ def second_slope_form(at: Expansion, root: Expr) -> Value:
     return meet(natural(at, root), or_entire(_quadratic(at, root, as_form(matrix), matrix)))
 
 
+def bicentred_form(at: Expansion, root: Expr, second_centre: Sequence[Value]) -> Value:
+    """`f(z) + (f[z,w] + (X - w)' f[z,w,X]) . d`."""
+    second = at.about(second_centre)
+    slope, matrix = at.slope_between(root, second), at.second_slope(root, second)
+    form = at.centres[root] + _nested(at, slope, matrix, second.offset_list)
+    return meet(natural(at, root), or_entire(form))
+
+
 def third_form(at: Expansion, root: Expr) -> Value:
     d, centre_edges = at.offsets, at.at_centre.derivative_edges(root)
     cubic = third_product(at.with_centre.derivative_edges(root), d, d)
@@ -109,17 +124,21 @@ def third_form(at: Expansion, root: Expr) -> Value:
     return _narrowed(at, root, meet(at.linear_form(root, factors), by_terms), SMOOTH)
 
 
-def best(at: Expansion, root: Expr) -> Value:
-    return reduce(meet, (form(at, root) for form in RANGE_METHODS.values() if form is not best))
+def is_rough(op: Operation) -> bool:
+    """Whether it has a kink or a jump, across which a form knows little of its arguments."""
+    return op.steps or op in (ABS, MAXIMUM, MINIMUM, HYPOT)
 
 
-RANGE_METHODS: dict[str, Callable[[Expansion, Expr], Value]] = {
-    "natural": natural,
-    "monotonic": monotonic,
-    "mean-value": mean_value,
-    "slope": slope_form,
-    "hessian": hessian_form,
-    "slope2": second_slope_form,
-    "third": third_form,
-    "best": best,
+def through_kinks(form: Form) -> Form:
+    """The form, applied first to the arguments of kinks and jumps and then to the root."""
+    return lambda at, root: form(at.part(tightened_under, is_rough, form), root)
+
+
+CENTRED_FORMS: dict[str, Form] = {
+    "monotonic": through_kinks(monotonic),
+    "mean-value": through_kinks(mean_value),
+    "slope": through_kinks(slope_form),
+    "hessian": through_kinks(hessian_form),
+    "slope2": through_kinks(second_slope_form),
+    "third": through_kinks(third_form),
 }

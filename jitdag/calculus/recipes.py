@@ -13,7 +13,6 @@ from ..ops.value import Value, total
 from .directional import forward_gradient, hessian_product, tangents, third_product
 from .edges import Edges, plain_product
 from .expansion import Expansion
-from .forms import RANGE_METHODS
 from .hessian import Entries, hessian
 from .programs import Row
 from .taylor import taylor
@@ -38,11 +37,6 @@ def _matrix(at: Expansion, root: Expr, entries: Entries) -> Row:
 
 def regularity(at: Expansion, root: Expr) -> Row:
     return {}, at.regularity(root) or at.zero.lift(SMOOTH)
-
-
-@functools.cache
-def range_by(method: str) -> Callable[..., Row]:
-    return lambda at, root: ({}, RANGE_METHODS[method](at, root))
 
 
 def _backward(at: Expansion, root: Expr) -> Row:
@@ -104,6 +98,12 @@ def sparse_hessians(at: Expansion) -> tuple[list[tuple[int, int]], list[Row]]:
 def second_slope(at: Expansion, root: Expr, second_centre: Direction | None = None) -> Row:
     second = None if second_centre is None else at.about(second_centre)
     return _matrix(at, root, at.second_slope(root, second))
+
+
+def second_slope_along(at: Expansion, root: Expr, *blocks: Direction) -> Row:
+    """The blocks are the direction, and then the second centre if there is one."""
+    along, *second = blocks
+    return _vector(at, root, at.second_slope_along(root, along, *map(at.about, second)))
 
 
 def third(at: Expansion, root: Expr, u: Direction, v: Direction) -> Row:

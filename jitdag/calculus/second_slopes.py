@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple, TypeVar
 
 from ..graph.evaluate import Values
 from ..graph.expr import Expr
@@ -20,12 +21,14 @@ from ..ops.piecewise import ABS
 from ..ops.polar import HYPOT
 from ..ops.products import DIV, MUL
 from ..ops.value import Value, total
+from .directional import tangents
 from .edges import Edges, is_zero, local_partial, varying
 from .hessian import Columns, Entries, Pairs, pass_down
 from .instructions import if_not_negative
 from .section import Section
 
 Term = tuple[Expr, int, Value]
+Key = TypeVar("Key")
 #: Up to this exponent the second slope of a power is also summed from its monomials.
 _MAX_EXPANDED_POWER = 12
 
@@ -116,10 +119,25 @@ def local_terms(node: Expr, z: Values, w: Values, x: Values) -> list[Term]:
     return [(p, k, or_entire(weight)) for p, k, weight in _terms(node, z, w, x)]
 
 
-def second_slope(
-    zx: Edges, wx: Edges, zw: Edges, ranges: Sequence[Values], columns: Columns
-) -> Entries:
-    """The matrix `M`, from the slopes between each two of `z`, `w` and `x`, and the ranges there."""
+class ThreePoints(NamedTuple):
+    """The slopes between each two of `z`, `w` and `x`, and the ranges of the nodes at the three."""
+
+    zx: Edges
+    wx: Edges
+    zw: Edges
+    ranges: Sequence[Values]
+
+    def from_centres(self, entries: dict[Key, Value]) -> dict[Key, Value]:
+        """From a centre without a value there is no slope, and a missing slope is unbounded."""
+        if self.zx.root.is_total:
+            return entries
+        centres = reduce(unless_empty, (at[self.zx.root] for at in self.ranges[:2]))
+        return {key: or_entire(unless_empty(entry, centres)) for key, entry in entries.items()}
+
+
+def second_slope(points: ThreePoints, columns: Columns) -> Entries:
+    """The matrix `M`."""
+    zx, wx, zw, ranges = points
     pairs, adjoints = Pairs(zx, columns, ordered=True), {zx.root: zx.zero.lift(1)}
     for node in reversed(zx.nodes):
         adjoint = adjoints.pop(node, zx.zero)
@@ -127,11 +145,22 @@ def second_slope(
             pairs.add(p, node.args[k], zx.times(adjoint, zx.gated(node, weight)))
         pairs.push(node, wx[node], zw[node])
         pass_down(zx[node], adjoint, adjoints)
-    entries = pairs.entries()
-    if zx.root.is_total:
-        return entries
-    centres = reduce(unless_empty, (at[zx.root] for at in ranges[:2]))
-    return {key: or_entire(unless_empty(entry, centres)) for key, entry in entries.items()}
+    return points.from_centres(pairs.entries())
+
+
+def second_slope_product(points: ThreePoints, direction: Values) -> Values:
+    """`M v` by variable: the second factor of each term is a directional slope, known beforehand."""
+    zx, wx, zw, ranges = points
+    along = tangents(zw, direction)
+    adjoints, products = {zx.root: zx.zero.lift(1)}, dict.fromkeys(zx.variables, zx.zero)
+    for node in reversed(zx.nodes):
+        adjoint = adjoints.pop(node, zx.zero)
+        for p, k, weight in local_terms(node, *ranges):
+            term = zx.times(zx.times(adjoint, zx.gated(node, weight)), along[node.args[k]])
+            products[p] = products.get(p, zx.zero) + term
+        pass_down(wx[node], products.pop(node, zx.zero), products)
+        pass_down(zx[node], adjoint, adjoints)
+    return points.from_centres(products)
 
 
 def as_form(matrix: Entries) -> Entries:

@@ -9,9 +9,9 @@ from decimal import Decimal
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..calculus.forms import RANGE_METHODS
 from ..engine.threads import get_num_threads, set_num_threads
 from ..errors import InputError
+from ..estimate.ranges import RANGE_METHODS
 from ..formats.box_writer import STDOUT
 from . import ampl
 from .bound import bound

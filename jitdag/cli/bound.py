@@ -13,9 +13,10 @@ import numpy as np
 
 from .. import plot
 from ..boxes import as_boxes, grid, run
-from ..calculus.forms import RANGE_METHODS, Expansion
+from ..calculus.expansion import Expansion
 from ..engine.garbage import collector_paused
 from ..errors import InputError
+from ..estimate.ranges import RANGE_METHODS
 from ..formats.box_reader import read_boxes
 from ..formats.box_writer import STDOUT, interval_table
 from ..formats.text import quoted

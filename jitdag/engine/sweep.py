@@ -21,7 +21,7 @@ from .work import CALL, charge
 
 #: A block of inputs: its lower and upper bounds, `(boxes, columns)` doubles in any layout.
 Block = tuple[np.ndarray, np.ndarray]
-MAX_BLOCKS = 3
+MAX_BLOCKS = 4
 #: The work area that a tile may take, by its number of lanes: L1 for the large ones, else L2.
 _TILES = ((128, 16 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1 << 62))
 #: Boxes of more columns than this crowd the cache when a tile of them is read across.

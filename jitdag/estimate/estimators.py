@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..boxes import Batch, as_boxes, as_points
-from ..calculus.backward import Slopes
 from ..calculus.expansion import Expansion
 from ..calculus.hessian import Entries, half_hessian_form
 from ..calculus.instructions import some_double
@@ -21,15 +20,16 @@ from ..calculus.second_slopes import as_form
 from ..errors import InputError, choice
 from ..graph.expr import Expr
 from ..interval import Interval, elementwise, tables, trusted
-from ..ops.operation import SMOOTH, if_at_least
+from ..ops.operation import CONTINUOUS, SMOOTH, if_at_least
 from ..ops.value import Value
 from .convex import convexified
+from .dense import dense_bounds
 from .direct import direct
 from .polynomial import Polynomial, add_interpolated, interpolated
-from .recursive import backward
+from .recursive import Recursion, tightened_recursion
 
-LINEAR_METHODS = ("slope", "recursive", "thin")
-QUADRATIC_METHODS = ("slope2", "hessian", "direct")
+LINEAR_METHODS = ("slope", "recursive", "thin", "tightened", "gradient")
+QUADRATIC_METHODS = ("slope2", "hessian", "direct", "hessian-chords")
 _SIGNS = (1, -1)
 #: The most entries of a second-order matrix that one estimator is made from.
 MAX_QUADRATIC_TERMS = 25_000
@@ -71,7 +71,7 @@ def _by_slopes(at: Expansion, root: Expr) -> Polynomial:
 
 
 def _bicentred(at: Expansion, second: Expansion, root: Expr, d: list[Value]) -> list[Polynomial]:
-    between = at.by_column(Slopes(second.centres, at.centres).sparse(root))
+    between = at.slope_between(root, second)
     matrix, start = _limited(at.second_slope(root, second)), Polynomial(at.centres[root], between)
     sides = [start, -start]
     for sign, side in zip(_SIGNS, sides, strict=True):
@@ -80,19 +80,27 @@ def _bicentred(at: Expansion, second: Expansion, root: Expr, d: list[Value]) -> 
     return sides
 
 
+def _centre_value(at: Expansion, root: Expr, needed: int) -> Value:
+    """The value at the centre, or the whole line where Taylor's theorem may not reach from there."""
+    value = at.centres[root]
+    return if_at_least(at.with_centre.regularity(root), needed, value, value.entire())
+
+
 def _two_sided(at: Expansion, root: Expr, method: str) -> Polynomial:
     if method == "slope":
         return _by_slopes(at, root)
     if method == "thin":
-        return backward(at, root, 1, two_sided=True)
+        return at.part(Recursion).polynomial(root, 0)
+    if method == "gradient":
+        gradient = at.by_column(at.with_centre.gradients.sparse(root))
+        return Polynomial(_centre_value(at, root, CONTINUOUS), gradient)
     if method == "direct":
         return direct(at, root)
     constant, gradient = at.centres[root], at.by_column(at.at_centre.gradients.sparse(root))
     if method == "slope2":
         return Polynomial(constant, gradient, as_form(at.second_slope(root)))
     form = half_hessian_form(at.with_centre.derivative_edges(root), at.columns)
-    constant = if_at_least(at.with_centre.regularity(root), SMOOTH, constant, constant.entire())
-    return Polynomial(constant, gradient, form)
+    return Polynomial(_centre_value(at, root, SMOOTH), gradient, form)
 
 
 def _sides(at: Expansion, root: Expr, method: str, second: Expansion | None) -> list[Polynomial]:
@@ -100,15 +108,16 @@ def _sides(at: Expansion, root: Expr, method: str, second: Expansion | None) -> 
     d = at.offset_list
     if second is not None:
         sides = _bicentred(at, second, root, d)
-    elif method == "recursive":
-        sides = [backward(at, root, sign) for sign in _SIGNS]
+    elif method in ("recursive", "tightened"):
+        recursion = at.part(Recursion if method == "recursive" else tightened_recursion)
+        sides = [recursion.polynomial(root, sign) for sign in _SIGNS]
     else:
         both = _two_sided(at, root, method)
         _limited(both.quadratic)
         if method == "thin":
             both = both.rounded(d, through_middle=True)
         sides = [both, -both]
-        if method in ("slope2", "direct"):
+        if method in ("slope2", "direct", "hessian-chords"):
             sides = [interpolated(side, d) for side in sides]
     if method != "thin":
         sides = [side.rounded(d) for side in sides]
@@ -129,7 +138,7 @@ def _row(side: Polynomial, sign: int, n: int) -> Row:
     return {k: sign * entry for k, entry in entries.items()}, side.constant.lift(0)
 
 
-def _centre(boxes: Batch, center: Any) -> np.ndarray:
+def centre_of(boxes: Batch, center: Any) -> np.ndarray:
     """Doubles in the centre if one is given, else in the box, which the main sweep checks."""
     if center is None:
         return elementwise(some_double, trusted(boxes.lo, boxes.hi))._hi
@@ -139,7 +148,7 @@ def _centre(boxes: Batch, center: Any) -> np.ndarray:
 def _bounds(
     programs: Programs, shape: tuple[int, ...], boxes: Batch, center: Any, method: str, **more: Any
 ) -> Bounds:
-    n, centre = len(programs.variables), _centre(boxes, center)
+    n, centre = len(programs.variables), centre_of(boxes, center)
 
     def recipe(at: Expansion, *second_centre: Sequence[Value]) -> list[Row]:
         second = at.about(*second_centre) if second_centre else None
@@ -151,14 +160,23 @@ def _bounds(
 
     is_quadratic = method in QUADRATIC_METHODS
     size = 1 + n + n * n * is_quadratic
-    out = programs.evaluate(("bounds", method), recipe, (*shape, 2), (size,), boxes, centre, **more)
+
+    def by_program(boxes: Batch, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        key = ("bounds", method)
+        out = programs.evaluate(key, recipe, (*shape, 2), (size,), boxes, centre, **more)
+        return out._lo[..., 0, :], out._hi[..., 1, :]
+
+    dense = dense_bounds(programs, method)
+    rows = (
+        dense.estimators(boxes, centre, shape, by_program) if dense else by_program(boxes, centre)
+    )
     sides = []
-    for row in (out._lo[..., 0, :], out._hi[..., 1, :]):
+    for row in rows:
         if not (finite := np.isfinite(row[..., 0])).all():
             row[~finite, 1:] = 0.0  # an empty box has empty coefficients
         quadratic = row[..., 1 + n :].reshape(*row.shape[:-1], n, n) if is_quadratic else None
         sides.append(Estimator(row[..., 0][()], row[..., 1 : 1 + n], quadratic))
-    return Bounds(np.broadcast_to(centre, (*out.shape[: out.ndim - len(shape) - 2], n)), *sides)
+    return Bounds(np.broadcast_to(centre, (*row.shape[: -len(shape) - 1], n)), *sides)
 
 
 def linear_bounds(

@@ -1,169 +1,187 @@
-"""Linear estimators by backward recursion (Schichl and Neumaier; McCormick, 1976).
+"""Linear estimators by backward recursion (Schichl and Neumaier), written as rows of a program.
 
-Each node has a linear enclosure `h in rest + sum(slope * argument)`. Any slopes will do as long as
-`rest` is right for them, so they are chosen freely to make the end of `rest` that matters tight.
+The sweep keeps `root in constant + sum(weight * node)`, and replaces node after node by its line.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
+import heapq
+import math
+from collections import Counter
+from functools import cached_property
 
 from ..calculus.edges import plain_product, varying
 from ..calculus.expansion import Expansion
-from ..calculus.instructions import if_bounded_below, if_not_negative, some_double
-from ..calculus.section import Section
+from ..calculus.instructions import between, if_bounded_below, if_not_negative, some_double
+from ..calculus.tightening import arguments_of, edge_count, overestimated, tightened
+from ..graph.evaluate import Values
 from ..graph.expr import Expr
-from ..graph.node import SUM, topological
-from ..ops.algebraic import SQR
-from ..ops.arithmetic import (
-    div_star,
-    hull,
-    if_empty,
-    if_positive,
-    if_thin,
-    magnitude,
-    meet,
-    or_entire,
-    unless_empty,
-    upper_end,
-)
-from ..ops.operation import CONTINUOUS, if_at_least
-from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
-from ..ops.products import DIV, MUL
+from ..graph.node import SUM
+from ..ops.arithmetic import if_positive, meet, or_entire, unless_empty
 from ..ops.value import Value, total
+from .lines import LONGER_FACE, Enclosure, KinkRule, line
 from .polynomial import Polynomial, lower_end
+from .univariate import sources, whole_line
 
-#: `rest` and the slopes, by the arguments' positions. Empty where the rule does not apply.
-Enclosure = tuple[Value, dict[int, Value]]
-#: Interval Newton steps towards the tangent that is parallel to a secant. The error squares in each.
-_NEWTON_STEPS = 4
+#: Subexpressions of one node are taken whole until they have this many operations in all. Each of
+#: those costs some fifty evaluations, and a large model must not be that much slower to write.
+_WHOLE_OPERATIONS = 100
+#: The sweeps from all inner nodes share so many edges, or that many times those of the DAG. In a deep
+#: chain each then stops some way down, and takes the ranges that it finds there.
+_INNER_EDGES, _INNER_PASSES = 30_000, 4
 
 
-def _pivot(x: Sequence[Value], z: Sequence[Value], side: Value | None) -> list[Value]:
-    """`(a, b)` where `side * (p - a) * (q - b) >= 0`: of two corners, the better at the centre.
+def _rounded(weight: Value, value: Value) -> tuple[Value, Value]:
+    """A double for the weight where the value is bounded, and what that leaves of their product.
 
-    Without a side it is the middle.
+    Where shares cancel, the widths of interval weights would grow at every step down a chain.
     """
-    if side is None:
-        return [some_double(interval) for interval in x]
-    (p_lo, p_hi), (q_lo, q_hi) = ((lower_end(p), upper_end(p)) for p in x)
-    corners = [
-        (if_not_negative(side, *ps), q) for ps, q in (((p_lo, p_hi), q_lo), ((p_hi, p_lo), q_hi))
-    ]
-    z = [some_double(centre) for centre in z]
-    gaps = [some_double(magnitude((z[0] - a) * (z[1] - b))) for a, b in corners]
-    second_is_better = if_empty(
-        corners[0][0] + corners[0][1],
-        side.lift(1),
-        unless_empty(gaps[0] - gaps[1], corners[1][0] + corners[1][1]),
-    )
-    return [some_double(if_positive(second_is_better, b, a)) for a, b in zip(*corners, strict=True)]
+    chosen, test = some_double(weight), value - value
+    error = if_bounded_below(test, (weight - chosen) * value, weight.lift(0))
+    return if_bounded_below(test, chosen, weight), error
 
 
-def _absolute(x: Value) -> Enclosure:
-    lo, hi = lower_end(x), upper_end(x)
-    secant = some_double((hi + lo) / (hi - lo))
-    slope = if_not_negative(x, x.lift(1), if_not_negative(-x, x.lift(-1), secant))
-    halves = (
-        meet(sign * x, x.interval(0.0, float("inf"))) * (1 - sign * slope) for sign in (1, -1)
-    )
-    return hull(*halves), {0: slope}
+class Recursion:
+    """Backward sweeps over one expansion, which share the lines of its nodes.
 
+    A `sign` is 1 for a bound below the root, -1 for one below its negative, and 0 for a slab round it.
+    """
 
-def _univariate(f: Section, x: Value) -> Enclosure:
-    """The secant's slope. `f(p) - slope * p` is extreme at the ends or where `f'` equals it."""
-    x = f.restrict(x)
-    lo, hi = lower_end(x), upper_end(x)
-    slope = some_double(meet(or_entire((f(hi) - f(lo)) / (hi - lo)), f.derivative(x)))
-    # Most functions change their curvature, or have their kink, at zero.
-    cut = if_positive(-(lo * hi), x.lift(0), some_double(x))
-    found = [or_entire(f(p) - slope * p) for p in (lo, cut, hi)]
-    for part in (hull(lo, cut), hull(cut, hi)):
-        for _ in range(_NEWTON_STEPS):
-            middle = some_double(part)
-            step = div_star(f.derivative(middle) - slope, f.derivative(part, 2))
-            part = meet(part, middle - step)
-        middle = some_double(part)
-        inside = f(middle) - slope * middle + (f.slope(middle, part) - slope) * (part - middle)
-        found.append(meet(or_entire(inside), f(part) - slope * part))
-    rest = if_at_least(f.regularity(x), CONTINUOUS, reduce(hull, found), x.entire())
-    return rest, {f.position: slope}
+    def __init__(self, at: Expansion, rule: KinkRule = None) -> None:
+        self.at, self._rule = at, rule
+        self._lines: dict[tuple[Expr, int], Enclosure] = {}
+        self._source = sources(at.dag.nodes)
+        # Children first, with the functions of one node right after that node.
+        place = {node: k for k, node in enumerate(at.dag.nodes)}
+        self._nodes = sorted(self._source, key=lambda node: place[self._source[node]])
+        self._rank = {node: k for k, node in enumerate(self._nodes)}
 
+    @cached_property
+    def _taken_whole(self) -> set[Expr]:
+        """The sources of which some function has more than one nonlinear step."""
+        steps: Counter[Expr] = Counter()
+        for node, source in self._source.items():
+            if node is not source and node.op is not SUM:
+                steps[source] += len(varying(node))
+        several = [source for source, count in steps.items() if count > 1]
+        return set(several) if sum(map(steps.__getitem__, several)) <= _WHOLE_OPERATIONS else set()
 
-def _by_slopes(node: Expr, x: Sequence[Value], h: Value) -> Enclosure:
-    moving = varying(node)
-    z = [some_double(p) if k in moving else p for k, p in enumerate(node.op.restrict(x))]
-    rest = node.op.range(*z)
-    slopes, chosen = node.op.slopes(z, x, rest, h), {}
-    for k in moving:
-        chosen[k] = some_double(slopes[k])
-        rest += (slopes[k] - chosen[k]) * (x[k] - z[k]) - chosen[k] * z[k]
-    return rest, chosen
+    def _line(self, node: Expr, sign: int) -> Enclosure:
+        if (node, sign) not in self._lines:
+            at = self.at
+            self._lines[node, sign] = line(node, at.values, at.centres, sign, self._rule)
+        return self._lines[node, sign]
 
+    def _line_for(self, node: Expr, weight: Value, sign: int) -> Enclosure:
+        if not sign:
+            return self._line(node, 0)
+        side = some_double(weight)
+        if side.bounds is not None:
+            return self._line(node, 1 if side.bounds[0] >= 0.0 else -1)
 
-def _enclosure(at: Expansion, node: Expr, side: Value | None) -> Enclosure:
-    op, moving, zero, h = node.op, varying(node), at.zero, at.values[node]
-    x, z = ([ranges[arg] for arg in node.args] for ranges in (at.values, at.centres))
-    if op is MUL and len(moving) == 1:
-        return zero, {moving[0]: x[1 - moving[0]]}
-    if op is MUL:
-        a, b = _pivot(x, z, side)
-        return (x[0] - a) * (x[1] - b) - a * b, {0: b, 1: a}
-    if op is DIV and moving == [0]:
-        return zero, {0: 1 / x[1]}
-    if op is DIV and len(moving) == 2:  # McCormick's planes for the product p = h * q
-        flipped = None if side is None else -(side * some_double(x[1]))
-        a, b = _pivot([h, x[1]], [at.centres[node], z[1]], flipped)
-        return a - (h - a) * (x[1] - b) / b, {0: 1 / b, 1: -a / b}
-    if op is SQR:
-        middle = some_double(x[0])
-        return (x[0] - middle).squared() - middle.squared(), {0: 2 * middle}
-    if op is ABS:
-        return _absolute(x[0])
-    if op in (MAXIMUM, MINIMUM):  # (p + q +- abs(p - q)) / 2
-        rest, slopes = _absolute(x[0] - x[1])
-        lead = 0.5 * op.side * slopes[0]
-        return 0.5 * op.side * rest, {0: 0.5 + lead, 1: 0.5 - lead}
-    if op in (FLOOR, CEIL):
-        rest = op.side * zero.interval(-1.0, 0.0)
-        return if_thin(h, h, rest), {0: if_thin(h, zero, zero.lift(1))}
-    if op is WHERE:
-        one = zero.lift(1)
-        taken = {1: op.choose(x[0], one, zero, zero), 2: op.choose(x[0], zero, one, zero)}
-        return op.choose(x[0], zero, zero, h), taken
-    if len(moving) == 1:
-        return _univariate(Section(node, at.values), x[moving[0]])
-    return _by_slopes(node, x, h)
+        def chosen(below: Value, above: Value) -> Value:
+            return below if below.same(above) else if_not_negative(side, below, above)
 
+        (rest, slopes), (upper_rest, upper) = self._line(node, 1), self._line(node, -1)
+        return chosen(rest, upper_rest), {k: chosen(slopes[k], upper[k]) for k in slopes}
 
-def backward(at: Expansion, root: Expr, sign: int, two_sided: bool = False) -> Polynomial:
-    """`sign * root` as a linear polynomial, tight from below or, if `two_sided`, in the middle."""
-    zero = at.zero
-    weights, constant = {root: zero.lift(sign)}, zero
-    for node in reversed(topological([root])):
-        if node not in weights or node in at.columns:
-            continue
-        weight, value = weights.pop(node), or_entire(at.values[node])
-        if node.is_constant:
-            constant += weight * value
-            continue
+    def _step(self, node: Expr, weight: Value, sign: int) -> tuple[Value, list[tuple[Expr, Value]]]:
+        """`weight * node` as a constant and weighted arguments."""
         if node.op is SUM:
-            rest = zero.lift(node.data[0])
+            rest = weight.lift(node.data[0])
             shares = [(arg, weight * c) for c, arg in node.terms() if c]
         else:
-            rest, slopes = _enclosure(at, node, None if two_sided else some_double(weight))
-            rest = unless_empty(rest, total(slopes.values(), zero))
-            # Where that leaves no bound, the node's own range may still give one.
-            test = hull(rest, -rest) if two_sided else weight * rest
-            rest = if_bounded_below(test, rest, value)
-            shares = [
-                (node.args[k], weight * if_bounded_below(test, slope, zero))
-                for k, slope in slopes.items()
-            ]
-        constant += plain_product(weight, rest)
-        for arg, share in shares:
-            weights[arg] = weights.get(arg, zero) + share
-    linear = at.by_column(weights)
-    shift = total((slope * at.centre[i] for i, slope in linear.items()), zero)
-    return Polynomial(constant + shift, linear)
+            rest, slopes = self._line_for(node, weight, sign)
+            shares = [(node.args[k], weight * slope) for k, slope in slopes.items()]
+        return plain_product(weight, rest), shares
+
+    def _whole(
+        self, weights: Values, source: Expr, sign: int
+    ) -> tuple[Value, list[tuple[Expr, Value]]]:
+        """Some weighted functions of one node, by the better of two lines in that node."""
+        at = self.at
+        rest, left = self._sweep(weights, sign, lowest=self._rank[source] + 1)
+        slope, x = left.get(source, at.zero), at.values[source]
+        other_rest, other_slope = whole_line(weights, source, x)
+        if sign:  # the higher at the centre
+            z = some_double(at.centres[source])
+            gain = lower_end(other_rest + other_slope * z) - lower_end(rest + slope * z)
+        else:  # the thinner
+            gain = lower_end(other_rest - other_rest) - lower_end(rest - rest)
+        gain = if_bounded_below(rest if sign else rest - rest, gain, at.zero.lift(1))
+        slope = if_positive(gain, other_slope, slope)
+        return if_positive(gain, other_rest, rest), [(source, slope)]
+
+    def _sweep(
+        self,
+        start: Values,
+        sign: int,
+        whole: bool = False,
+        edges: float = math.inf,
+        lowest: int = 0,
+    ) -> tuple[Value, Values]:
+        """The constant, and the weights of the nodes that are left.
+
+        Those are variables, unless the `edges` run out or the sweep stops at the `lowest` rank.
+        """
+        at, constant = self.at, self.at.zero
+        weights: Values = {}
+        waiting: list[int] = []
+        shared: set[Expr] = set()
+        shares = list(start.items())
+        while True:
+            for arg, share in shares:
+                if arg.is_constant:
+                    constant += share * or_entire(at.values[arg])
+                elif arg in weights:
+                    weights[arg] += share
+                    shared.add(arg)
+                else:
+                    weights[arg] = share
+                    if arg.args and self._rank[arg] >= lowest:
+                        heapq.heappush(waiting, -self._rank[arg])
+            if not waiting or edges <= 0:
+                return constant, weights
+            node = self._nodes[-heapq.heappop(waiting)]
+            weight = weights.pop(node)
+            if node in shared and self._rule is not None:
+                weight, error = _rounded(weight, or_entire(at.values[node]))
+                constant += error
+            source, group = self._source[node], {node: weight}
+            if whole and source is not node and source in self._taken_whole:
+                while waiting and -waiting[0] > self._rank[source]:
+                    member = self._nodes[-heapq.heappop(waiting)]
+                    group[member] = weights.pop(member)
+                rest, shares = self._whole(group, source, sign)
+            else:
+                rest, shares = self._step(node, weight, sign)
+            constant, edges = constant + rest, edges - len(node.args)
+
+    def polynomial(self, root: Expr, sign: int) -> Polynomial:
+        at = self.at
+        constant, weights = self._sweep({root: at.zero.lift(sign or 1)}, sign, whole=True)
+        linear = at.by_column(weights)
+        shift = total((slope * at.centre[i] for i, slope in linear.items()), at.zero)
+        return Polynomial(constant + shift, linear)
+
+    def range(self, root: Expr, whole: bool = False, edges: float = math.inf) -> Value:
+        """From the least value of the lower estimator to the greatest of the upper one."""
+        at, ends = self.at, []
+        for sign in (1, -1):
+            constant, weights = self._sweep({root: at.zero.lift(sign)}, sign, whole, edges)
+            terms = (weight * or_entire(at.values[node]) for node, weight in weights.items())
+            ends.append(sign * or_entire(constant + total(terms, at.zero)))
+        return or_entire(between(*ends))
+
+
+def tightened_recursion(at: Expansion, with_natural: bool = True) -> Recursion:
+    """Over ranges in which each argument of a nonlinear node has its own linear bounds."""
+    nodes = at.dag.nodes
+    targets = set(overestimated(nodes, arguments_of(nodes, lambda op: True)))
+    edges = max(_INNER_EDGES, _INNER_PASSES * edge_count(nodes)) / max(len(targets), 1)
+
+    def form(inner: Expansion, node: Expr) -> Value:
+        found = inner.part(Recursion, LONGER_FACE).range(node, edges=edges)
+        return (meet if with_natural else unless_empty)(found, inner.values[node])
+
+    return tightened(at, targets, form).part(Recursion, LONGER_FACE)

@@ -17,9 +17,10 @@ from ..errors import InputError
 from ..graph.expr import Constraint
 from ..interval import Interval, elementwise
 from .convex import exact
-from .estimators import Bounds, Estimator, linear_bounds, quadratic_bounds
+from .estimators import Bounds, linear_bounds, quadratic_bounds
 from .relaxation import below, limits, right_sides
 
+BOUND_METHODS = ("lp", "qp", "qcqp")
 #: The most functions times variables, as the rows are held dense.
 MAX_MATRIX = 2_000_000
 #: Coefficients that are held at once, for a slice of the batch.
@@ -101,40 +102,77 @@ def _lowest(rows: Rows, d: Interval) -> float:
     return bound
 
 
-def _tangent(quadratic: Estimator, rows: Rows, d: Interval) -> Rows:
-    """A plane below a convex quadratic, touching it near its least value subject to the rows."""
+class Quadrics(NamedTuple):
+    """`Rows` with a convex term `d' q d` added to each."""
+
+    q: np.ndarray
+    rows: Rows
+
+
+def _near_minimum(curved: Quadrics, rows: Rows, d: Interval) -> np.ndarray:
+    """A guess at the point where the curved `goal` row is least, subject to the other rows."""
     from scipy.optimize import minimize
 
-    assert quadratic.quadratic is not None
-    scales, plain = _scales(d), ~rows.goal
-    g, q = quadratic.linear * scales, quadratic.quadratic * scales * scales[:, None]
-    size = max(np.abs(g).max(initial=1e-300), np.abs(q).max(initial=0.0))
-    g, q, a = g / size, q / size, rows.a[plain] * scales
-    sizes = np.abs(a).max(axis=1, initial=1e-300)
-    a, b = a / sizes[:, None], (rows.b[plain] / sizes).clip(-1e15, 1e15)
-    point = np.zeros(len(g))
-    if 0 < len(g) <= _QP_VARIABLES and all(np.isfinite(part).all() for part in (g, q, a)):
-        point = (
-            scales
-            * minimize(
-                lambda u: (g @ u + u @ q @ u, g + 2 * q @ u),
-                point,
-                jac=True,
-                method="SLSQP",
-                bounds=np.column_stack([d._lo / scales, d._hi / scales]),
-                constraints=[{"type": "ineq", "fun": lambda u: b - a @ u, "jac": lambda u: -a}]
-                * bool(len(b)),
-                options={"maxiter": _QP_STEPS, "ftol": 1e-14},
-            ).x
-        )
-    u = exact(np.where(np.isfinite(point), point, 0.0))
-    turned = (exact(quadratic.quadratic) * u).sum(axis=-1)
-    slope = exact(quadratic.linear) + 2 * turned
-    constant = (
-        exact(quadratic.constant) - (turned * u).sum() + ((slope - exact(slope.mid)) * d).sum()
+    scales, plain, is_goal = _scales(d), ~rows.goal, curved.rows.goal
+    a, b = (
+        np.vstack([curved.rows.a, rows.a[plain]]) * scales,
+        np.append(curved.rows.b, rows.b[plain]),
     )
-    found = Rows(slope.mid[None], -constant._lo[None], np.ones(1, bool))
-    return Rows(*(part[np.isfinite(found.b)] for part in found))
+    q, count, point = curved.q * scales * scales[:, None], len(curved.q), np.zeros(len(scales))
+    sizes = np.abs(a).max(axis=1, initial=1e-300)
+    sizes[:count] = np.maximum(sizes[:count], np.abs(q).max(axis=(1, 2), initial=0.0))
+    a, b, q = a / sizes[:, None], (b / sizes).clip(-1e15, 1e15), q / sizes[:count, None, None]
+    if not (0 < len(point) <= _QP_VARIABLES and np.isfinite(a).all() and np.isfinite(q).all()):
+        return point
+    goal = np.append(is_goal, np.zeros(len(b) - count, bool))
+    b[goal] = 0.0
+
+    def slopes(u: np.ndarray, bend: float = 2.0) -> np.ndarray:
+        return np.vstack([a[:count] + bend * (q @ u), a[count:]])
+
+    def values(u: np.ndarray) -> np.ndarray:
+        return slopes(u, 1.0) @ u - b
+
+    met = {"type": "ineq", "fun": lambda u: -values(u)[~goal], "jac": lambda u: -slopes(u)[~goal]}
+    found = minimize(
+        lambda u: (values(u) @ goal, goal @ slopes(u)),
+        point,
+        jac=True,
+        method="SLSQP",
+        bounds=np.column_stack([d._lo / scales, d._hi / scales]),
+        constraints=[] if goal.all() else [met],
+        options={"maxiter": _QP_STEPS, "ftol": 1e-14},
+    )
+    point = scales * found.x
+    return np.where(np.isfinite(point), point, 0.0)
+
+
+def _tangents(curved: Quadrics, point: np.ndarray, d: Interval) -> Rows:
+    """Planes below the convex rows, since `(d - point)' q (d - point) >= 0`."""
+    u, (a, b, goal) = exact(point), curved.rows
+    turned = (exact(curved.q) * u).sum(axis=-1)
+    slope = exact(a) + 2 * turned
+    limit = exact(b) + (turned * u).sum(axis=-1) - ((slope - exact(slope.mid)) * d).sum(axis=-1)
+    return Rows(*(part[np.isfinite(limit._hi)] for part in (slope.mid, limit._hi, goal)))
+
+
+def _quadrics(bounds: Bounds, constraints: Sequence[Constraint], sense: int, box: int) -> Quadrics:
+    """The convex estimators of the objective, and of the constraints that stand before it."""
+    goal = np.arange(len(constraints) + 1) == len(constraints)
+    parts = []
+    for sign, limit in _limits(constraints, sense).items():
+        side = below(bounds, sign, box)
+        b = right_sides(limit, side.constant)
+        assert side.quadratic is not None
+        parts.append([part[np.isfinite(b)] for part in (side.quadratic, side.linear, b, goal)])
+    q, *rows = map(np.concatenate, zip(*parts, strict=True))
+    return Quadrics(q, Rows(*rows))
+
+
+def _limits(constraints: Sequence[Constraint], sense: int) -> dict[int, np.ndarray]:
+    """`limits`, and then zero for the objective's own sign."""
+    found = limits(constraints).items()
+    return {sign: np.append(limit, 0.0 if sign == sense else np.inf) for sign, limit in found}
 
 
 def _recentred(bounds: Bounds, sign: int, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,9 +192,9 @@ def _planes(
     for point in (centre, *corners):
         for method in ("slope", "recursive"):
             bounds = linear_bounds(programs, shape, boxes, point, method)
-            for sign, limit in limits(constraints).items():
+            for sign, limit in _limits(constraints, sense).items():
                 a, constant = _recentred(bounds, sign, centre)
-                b = right_sides(np.append(limit, 0.0 if sign == sense else np.inf), constant)
+                b = right_sides(limit, constant)
                 parts.append((a, b))
     goal = np.tile(np.arange(shape[0]) == len(constraints), len(parts))
     a, b = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
@@ -174,13 +212,23 @@ def lower_bounds(
             f"limit of {MAX_MATRIX:,} for their product"
         )
     result = np.full(count, -np.inf)
-    step = 1 + _SLICE_ENTRIES // ((12 * len(programs.dag.roots) + n * (method == "qp")) * (n + 1))
+    # The functions that get convex quadratic estimators: the objective, and for "qcqp" all.
+    bent = constraints if method == "qcqp" else []
+    of_bent, shape = programs if bent else programs.of_last_root, (len(bent) + 1,)
+    step = 1 + _SLICE_ENTRIES // (
+        (12 * len(programs.dag.roots) + n * shape[0] * (method != "lp")) * (n + 1)
+    )
+    if bent and shape[0] * n * n > MAX_MATRIX:
+        raise InputError(
+            f"{shape[0]:,} quadratic estimators in {n:,} variables are past the limit of "
+            f'{MAX_MATRIX:,} coefficients; use method="qp"'
+        )
     for start in range(0, count, step):
         part = boxes[start : start + step]
         centre = elementwise(some_double, part)._hi
         offsets, planes = part - exact(centre), _planes(programs, constraints, sense, part, centre)
-        if method == "qp":
-            curved = quadratic_bounds(programs.of_last_root, (1,), part, centre, "slope2", True)
+        if method != "lp":
+            convex = quadratic_bounds(of_bent, shape, part, centre, "slope2", True)
         for k, d in enumerate(offsets):
             if (planes.b[k] == -np.inf).any():
                 result[start + k] = np.inf
@@ -190,7 +238,9 @@ def lower_bounds(
             rows = Rows(table[:, :n], table[:, n], table[:, -1] > 0.0)
             with np.errstate(all="ignore"):
                 bound = _lowest(rows, d)
-                if method == "qp" and np.isfinite((goal := below(curved, sense, (k, 0))).constant):
-                    bound = max(bound, _lowest(rows.joined(_tangent(goal, rows, d)), d))
+                if method != "lp" and bound < np.inf:
+                    curved = _quadrics(convex, bent, sense, k)
+                    tangents = _tangents(curved, _near_minimum(curved, rows, d), d)
+                    bound = max(bound, _lowest(rows.joined(tangents), d))
             result[start + k] = bound
     return result

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.calculus.forms import RANGE_METHODS
+from jitdag.estimate.ranges import RANGE_METHODS
 
 x, y = XY = jd.variables("x y")
 INF = math.inf

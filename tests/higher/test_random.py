@@ -9,12 +9,13 @@ import pytest
 from flint import arb, fmpq, fmpq_mat
 
 import jitdag as jd
-from jitdag.calculus.forms import RANGE_METHODS
+from jitdag.estimate.estimators import LINEAR_METHODS, QUADRATIC_METHODS
+from jitdag.estimate.ranges import RANGE_METHODS
 from tests import oracle
 from tests.oracle import cases, derivative, holds, precise, random_point, scaled, value
 
-ESTIMATORS = [("linear_bounds", {"method": m}) for m in ("slope", "recursive", "thin")]
-ESTIMATORS += [("quadratic_bounds", {"method": m}) for m in ("slope2", "hessian", "direct")]
+ESTIMATORS = [("linear_bounds", {"method": m}) for m in LINEAR_METHODS]
+ESTIMATORS += [("quadratic_bounds", {"method": m}) for m in QUADRATIC_METHODS]
 
 
 def mixed(seed, count):
@@ -161,12 +162,29 @@ def test_second_order_slopes():
                     assert may_equal(at_x - at_z, terms), (case, point, z[k], w[k])
 
 
+def test_directional_second_order_slopes():
+    """Along `x - z` itself, the product is all that the expansion needs."""
+    for case in mixed("slope2 along", 15):
+        f, z, w = case.function, centres(case), centres(case)
+        ends = np.array([random_point(case.rng, box) for box in case.boxes])
+        product = f.slope2(case.boxes, z, w, along=jd.Interval(ends) - jd.Interval(z))
+        between = f.slope(jd.Interval(w), z)
+        for k, point in enumerate(ends.tolist()):
+            at_x, at_z, at_w = (value(case.tree, p) for p in (point, z[k].tolist(), w[k].tolist()))
+            if at_x is not None and at_z is not None and at_w is not None:
+                with precise():
+                    terms = [*zip(product[k], offsets(point, w[k]), strict=True)]
+                    terms += zip(between[k], offsets(point, z[k]), strict=True)
+                    assert may_equal(at_x - at_z, terms), (case, point, z[k], w[k])
+
+
 def test_range_methods():
     for case in mixed("ranges", 25):
         ranges = {method: case.function.range(case.boxes, method) for method in RANGE_METHODS}
         for found in ranges.values():
             assert ranges["natural"].contains(found).all() and found.contains(ranges["best"]).all()
         best = ranges["best"] & case.function.range(case.boxes, "best", centres(case))
+        best &= case.function.range(case.boxes, "bicentred", centres(case), centres(case))
         for k, point in case.points():
             assert holds(best[k], value(case.tree, point)), (case, point)
 

@@ -49,6 +49,36 @@ def test_hessians():
     assert pairs(upper_triangle(F.hessian(BOX))) == expected
 
 
+def test_the_directional_second_order_slope():
+    """The sums of the rows of the matrix below."""
+    for second in (None, CENTRE):
+        found = F.slope2(BOX, CENTRE, second, along=V)
+        assert jd.Interval([-20, -16, -16], [-8, -16, -10]).contains(found).all()
+        assert found.contains([-16, -16, -16]).all()
+
+
+def test_the_bicentred_form():
+    assert pairs(F.range(BOX, "bicentred", CENTRE, CENTRE)) == [-112, -6]
+    cubic = jd.Function(x**3 - 3 * x, [x])  # it falls from 2 to 0
+    assert pairs(cubic.range([[-1, 0]], "bicentred", [-1], [0])) == [0, 2]
+    with pytest.raises(jd.InputError, match="second_center"):
+        F.range(BOX, "slope", second_center=CENTRE)
+
+
+def test_linear_estimators_from_the_interval_gradient():
+    bounds = F.linear_bounds(BOX, CENTRE, "gradient")
+    assert bounds.lower.constant == bounds.upper.constant == -96
+    assert bounds.lower.linear.tolist() == [45, -19, -19]
+    assert bounds.upper.linear.tolist() == [-24, -72, -60]
+
+
+def test_proposition_5_2_from_the_hessian():
+    """About a corner it meets the function there, with the ends of half the Hessian."""
+    lower = F.quadratic_bounds(BOX, CENTRE, "hessian-chords").lower
+    assert lower.constant == -96 and lower.linear.tolist() == [16, -64, -56]
+    assert (2 * upper_triangle(lower.quadratic)).tolist() == [24, -24, -12, -16, -24, -8]
+
+
 @pytest.mark.parametrize("second", [None, CENTRE])
 def test_the_second_order_slope(second):
     assert pairs(F.slope2(BOX, CENTRE, second)) == [

@@ -44,6 +44,18 @@ def test_a_convex_quadratic_program_is_solved():
     assert problem.lower_bound() < 7 < 7.5 - 1e-6 < problem.lower_bound(method="qp") <= 7.5
 
 
+def test_a_convex_quadratically_constrained_program_is_solved():
+    """The least of `c . x` on `x' A x <= 1` is `-sqrt(c' inv(A) c)`."""
+    ellipsoid = x**2 + y**2 + z**2 + 1.5 * (x * y + y * z + x * z) <= 1
+    least = -(1.2**0.5)
+    problem = jd.Problem(XYZ, [[-4, 4]] * 3, [ellipsoid], minimize=x + y + z)
+    assert problem.lower_bound(method="qp") < -2
+    assert least - 1e-6 < problem.lower_bound(method="qcqp") <= least
+    assert -least <= problem.upper_bound(method="qcqp") < 1e-6 - least
+    beyond = jd.Problem(XYZ, [[-4, 4]] * 3, [ellipsoid, x + y + z >= 1.2], minimize=x)
+    assert beyond.lower_bound() < INF == beyond.lower_bound(method="qcqp")
+
+
 def test_infeasibility_is_proved_where_propagation_fails():
     rows = [x + y + z >= 0.01, x - 2 * y + z >= 0, -2 * x + y - 2 * z >= 0]
     problem = jd.Problem(XYZ, [[-9, 9]] * 3, rows, minimize=x * y)
@@ -88,7 +100,7 @@ def test_wrong_multipliers_give_no_wrong_bound(monkeypatch):
 
 def test_bad_requests_are_refused():
     with pytest.raises(jd.InputError, match="unknown method"):
-        RUNNING.lower_bound(method="qcqp")
+        RUNNING.lower_bound(method="sdp")
     with pytest.raises(jd.InputError, match="no objective"):
         jd.Problem([x], [[0, 1]]).lower_bound()
     with pytest.raises(jd.InputError, match="single"):
@@ -133,7 +145,7 @@ def test_random_relaxations_keep_every_feasible_point():
         relaxed = problem.relax(
             None, rng.choice([None, *points]), rng.choice(METHODS), seed % 2 == 0
         )
-        method = rng.choice(["lp", "qp"])
+        method = rng.choice(["lp", "qp", "qcqp"])
         least, most = problem.lower_bound(method=method), problem.upper_bound(method=method)
         for point, (first, second, objective) in defined:
             if first <= top and second >= lo and second <= hi:
