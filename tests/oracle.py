@@ -21,7 +21,7 @@ from contextlib import contextmanager
 from fractions import Fraction
 
 import numpy as np
-from flint import arb, ctx, fmpq
+from flint import acb, arb, arb_series, ctx, fmpq
 
 import jitdag as jd
 from jitdag.ops import OPERATIONS
@@ -45,6 +45,7 @@ class Tree:
     | `const` | an exact number, or `"pi"` |
     | `between` | `(lo, hi, the number that it really is)` |
     | `powi` | the integer exponent |
+    | `polygamma`, `dsinc` | the order of the derivative |
     | `where` | the relation between the first two of its four arguments |
     """
 
@@ -93,6 +94,10 @@ def _ln(base):
     return Tree("log", base)
 
 
+def _bell(x):
+    return Tree("exp", -(x**2)) / Tree("sqrt", "pi")
+
+
 #: The derivative of each smooth function of one argument `x`, where its value is `h`.
 _DERIVATIVES = {
     "sqr": lambda x, h: 2 * x,
@@ -118,6 +123,14 @@ _DERIVATIVES = {
     "asinh": lambda x, h: 1 / Tree("sqrt", x**2 + 1),
     "acosh": lambda x, h: 1 / Tree("sqrt", x**2 - 1),
     "atanh": lambda x, h: 1 / (1 - x**2),
+    "erf": lambda x, h: 2 * _bell(x),
+    "erfc": lambda x, h: -2 * _bell(x),
+    "ndtr": lambda x, h: _bell(x / Tree("sqrt", 2)) / Tree("sqrt", 2),
+    "gamma": lambda x, h: h * Tree("polygamma", x, data=0),
+    "lgamma": lambda x, h: Tree("polygamma", x, data=0),
+    "sinc": lambda x, h: Tree("dsinc", x, data=1),
+    **dict.fromkeys(["polygamma", "dsinc"], lambda x, h: Tree(h.op, x, data=h.data + 1)),
+    "entr": lambda x, h: -1 - _ln(x),
     "abs": lambda x, h: Tree("sign", x),
     "neg": lambda x, h: -1,
     **dict.fromkeys(["sign", "floor", "ceil"], lambda x, h: 0),
@@ -130,6 +143,8 @@ _PARTIALS = {
     "pow": lambda x, y, h: (y * h / x, h * _ln(x)),
     "atan2": lambda y, x, h: (x / (x**2 + y**2), -y / (x**2 + y**2)),
     "hypot": lambda x, y, h: (x / h, y / h),
+    "xlogy": lambda x, y, h: (_ln(y), x / y),
+    "logaddexp": lambda x, y, h: (1 / (1 + Tree("exp", y - x)), 1 / (1 + Tree("exp", x - y))),
     "minimum": lambda x, y, h: [Tree("where", x, y, k, 1 - k, data="<=") for k in (1, 0)],
     "maximum": lambda x, y, h: [Tree("where", x, y, k, 1 - k, data="<=") for k in (0, 1)],
 }
@@ -168,7 +183,7 @@ def build(tree, variables, memo=None):
             except jd.InputError:  # past the limit on integer exponents, but not on real ones
                 memo[tree] = args[0] ** (args[1] + jd.const(0, 1))
         else:
-            memo[tree] = (_OPERATORS.get(op) or getattr(jd, op))(*args)
+            memo[tree] = (_OPERATORS.get(op) or getattr(jd, op, None) or OPERATIONS[op])(*args)
     return memo[tree]
 
 
@@ -194,6 +209,47 @@ def ball(number):
     if isinstance(number, Fraction):
         return arb(fmpq(number.numerator, number.denominator))
     return number if isinstance(number, arb) else arb(number)
+
+
+def _polygamma(x, order):
+    if x < -100:  # flint would add a term for each pole on the way
+        cot = _derivative_of(lambda t: (t + (x - x.floor())).cot_pi(), order)
+        return (-1) ** order * _polygamma(1 - x, order) - arb.pi() * cot
+    return acb(x).polygamma(order).real
+
+
+def _sinc_derivative(x, order):
+    if abs(x) < 2.0**-8:  # the Maclaurin series, of which the rest is far below the radius given
+        terms = (
+            (-1) ** (k // 2) * arb.pi() ** k * x ** (k - order) / (arb.fac_ui(k - order) * (k + 1))
+            for k in range(order + order % 2, order + 60, 2)
+        )
+        return sum(terms) * arb(1, 2.0**-300)
+    return _derivative_of(lambda t: (t + x).sin_pi() / ((t + x) * arb.pi()), order)
+
+
+def _derivative_of(function, order):
+    """At 0."""
+    before, ctx.cap = ctx.cap, order + 1
+    try:
+        return function(arb_series([0, 1]))[order] * arb.fac_ui(order)
+    except (ValueError, ZeroDivisionError):
+        raise _Undecided from None
+    finally:
+        ctx.cap = before
+
+
+_SPECIAL_BITS = 400
+_SPECIAL = {
+    "erf": lambda x, _: x.erf(),
+    "erfc": lambda x, _: x.erfc(),
+    "ndtr": lambda x, _: (-x / arb(2).sqrt()).erfc() / 2,
+    "gamma": lambda x, _: x.gamma(),
+    "lgamma": lambda x, _: acb(x).lgamma().real,
+    "sinc": lambda x, _: x.sinc_pi(),
+    "polygamma": _polygamma,
+    "dsinc": _sinc_derivative,
+}
 
 
 class _Evaluation:
@@ -234,6 +290,8 @@ class _Evaluation:
             if data < 0:
                 self.require(args[0], -1, 1)
             return args[0] ** data if data else 1
+        if op in _SPECIAL or op == "entr":
+            return self.special(op, data, *args)
         return self.unary(op, *args) if len(args) == 1 else self.binary(op, *args)
 
     def unary(self, op, x):
@@ -262,7 +320,27 @@ class _Evaluation:
             return x.log() / arb(int(op[3:])).log()
         return getattr(x, op)()
 
+    def special(self, op, order, x):
+        if not abs(x) < arb(2) ** 1100:
+            raise _Undecided
+        if op == "entr":
+            self.require(x, 0, 1)
+            return self.side(x) and -x * x.log()
+        if "gamma" in op and not x > 0 and x.contains_integer():
+            raise _Undefined if x.is_exact() else _Undecided
+        # Nothing here needs all the bits, and gamma would take long to find them.
+        with ctx.workprec(_SPECIAL_BITS):
+            return _SPECIAL[op](x, order)
+
     def binary(self, op, x, y):
+        if op == "xlogy":
+            if not y > 0 and self.side(x) == 0:
+                return 0
+            self.require(y, 1)
+            return x * y.log()
+        if op == "logaddexp":
+            top, gap = (x, y - x) if x.mid() > y.mid() else (y, x - y)
+            return top + gap.exp().log1p()
         if op == "div":
             self.require(y, -1, 1)
         elif op == "pow" and self.side(x) <= 0:

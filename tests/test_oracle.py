@@ -16,15 +16,21 @@ BY_MPMATH = {
     "exp2": lambda x: 2**x,
     "exp10": lambda x: 10**x,
     "log2": lambda x: mpmath.log(x, 2),
+    "ndtr": mpmath.ncdf,
+    "lgamma": mpmath.loggamma,
+    "sinc": mpmath.sincpi,
+    "entr": lambda x: -x * mpmath.log(x),
+    "xlogy": lambda x, y: x * mpmath.log(y),
+    "logaddexp": lambda x, y: mpmath.log(mpmath.exp(x) + mpmath.exp(y)),
     "abs": abs,
     "minimum": min,
     "maximum": max,
 }
 
 
-@pytest.mark.parametrize("op", sorted(set(ARITY) - {"where", "powi"}))
+@pytest.mark.parametrize("op", sorted(set(ARITY) - {"where", "powi", "polygamma", "dsinc"}))
 def test_values_and_derivatives_agree_with_mpmath(op):
-    point = [1.375 if op == "acosh" else 0.375, -1.25][: ARITY[op]]
+    point = [1.375 if op == "acosh" else 0.375, 1.25 if op == "xlogy" else -1.25][: ARITY[op]]
     tree = Tree(op, *map(var, range(len(point))))
     function = BY_MPMATH.get(op) or getattr(mpmath, op)
     for positions in [(), (0,), (len(point) - 1,), (0, len(point) - 1), (0, 0, 0)]:

@@ -81,7 +81,7 @@ _FROM_SYMPY: dict[str, Callable[..., Any]] = {
     "acoth": lambda x: _op("atanh", 1 / x),
     "asech": lambda x: _op("acosh", 1 / x),
     "acsch": lambda x: _op("asinh", 1 / x),
-    "sinc": lambda x: (x == 0).select(as_expr(1), _op("sin", x) / x),
+    "sinc": lambda x: _op("sinc", x / pi),
     "im": lambda x: 0 * x,
     "frac": lambda x: x - _op("floor", x),
     "Mod": lambda a, b: a - b * _op("floor", a / b),

@@ -458,6 +458,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.select: _first_that_holds,
     np.piecewise: _piecewise,
     np.interp: _interp,
+    np.sinc: lambda x: symbolic(np.frompyfunc(_RULES["sinc"], 1, 1)(_objects(x))),
     np.diff: _diff,
     np.count_nonzero: lambda a, *args, **options: np.sum(
         _cast(_objects(a), bool), *args, **options

@@ -360,6 +360,10 @@ def apply(operation: Operation, *args: Expr) -> Expr:
         folded = operation.fold(*(arg.data for arg in args))
         if folded is not None:
             return number(normal(folded))
+    if operation.arity > 1:
+        numbers = [arg.data if arg.op is NUMBER else None for arg in args]
+        if (simpler := operation.simplified(args, numbers)) is not None:
+            return simpler
     if operation is POW and args[1].op is NUMBER and type(args[1].data) is int:
         domain = apply(SQRT if args[1].data > 0 else LOG, args[0])  # it takes no new bases
         return linear(((1, integer_power(args[0], args[1].data)), (0, domain)))

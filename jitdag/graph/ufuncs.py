@@ -9,6 +9,8 @@ from typing import Any
 
 from ..ops import OPERATIONS, operations_in
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
+from ..ops.polygamma import polygamma
+from ..ops.xlogy import ENTROPY, XLOGY
 from .expr import Expr, integer_power, pi
 from .node import NUMBER
 
@@ -16,11 +18,6 @@ from .node import NUMBER
 def _rint(x: Any) -> Any:
     """Ties go to the even integer: the first term steps up at a tie, the second just after one."""
     return FLOOR((x + 0.5) / 2) + CEIL((x - 0.5) / 2)
-
-
-def _log_add_exp(a: Any, b: Any) -> Any:
-    """The exponential is at most 1, so nothing overflows."""
-    return MAXIMUM(a, b) + OPERATIONS["log1p"](OPERATIONS["exp"](-ABS(a - b)))
 
 
 def any_base_power(
@@ -60,8 +57,12 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "remainder": lambda a, b: a - b * FLOOR(a / b),
     "trunc": lambda x: FLOOR(MAXIMUM(x, 0)) + CEIL(MINIMUM(x, 0)),
     "rint": _rint,
-    "logaddexp": _log_add_exp,
-    # Those of scipy.special that are elementary.
+    # Those of scipy.special that are short formulas.
+    "psi": polygamma(0),
+    "log_ndtr": lambda x: OPERATIONS["log"](OPERATIONS["ndtr"](x)),
+    "log_expit": lambda x: -OPERATIONS["logaddexp"](-x, 0),
+    "xlog1py": lambda x, y: XLOGY(x, 1 + y),
+    "rel_entr": lambda x, y: -ENTROPY(x) - XLOGY(x, y) + 0 * y**0.5,
     "expit": lambda x: 1 / (1 + OPERATIONS["exp"](-x)),
     "logit": lambda x: OPERATIONS["log"](x) - OPERATIONS["log1p"](-x),
 }

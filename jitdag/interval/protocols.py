@@ -235,6 +235,7 @@ def _fill_table() -> None:
             np.dot: _dot,
             np.inner: _inner,
             np.polyval: _polyval,
+            np.sinc: calls["sinc"],
             np.var: _variance,
             np.std: lambda *args, **options: _variance(*args, **options) ** 0.5,
             np.where: _where,

@@ -115,6 +115,13 @@ class Operation:
         """The exact value at exact arguments, where that is rational and cheap to find."""
         return None
 
+    def simplified(self, x: Sequence[Any], numbers: Sequence[Number | None]) -> Any:
+        """A better expression with the same values and domain at the expressions `x`, or `None`.
+
+        `numbers` has the value of each argument that is a number. Only for `arity > 1`.
+        """
+        return None
+
     def restrict(self, x: Sequence[Value]) -> Sequence[Value]:
         """The box cut to the closure of the domain, or any box between the two."""
         return x

@@ -32,6 +32,8 @@ ENTIRE = Row([UNIT], [([LINE], SMOOTH)])
 LOGARITHM = Row([UNIT], [([(0, 1)], UNPROVED), ([(5e-324, INF)], SMOOTH)])
 ARC = Row([UNIT], [([AROUND], CONTINUOUS), ([(0, 1.5)], UNPROVED)])
 POLE = Row([UNIT], [([(0, 1)], UNPROVED), ([AROUND], UNPROVED), ([(-INF, -1)], SMOOTH)])
+POLES = [([side], UNPROVED) for side in [(0, 1), (-2.5, -2), (-INF, -9.5), (-1e-300, 1e-300)]]
+POLES += [([(-2.9, -2.1)], SMOOTH), ([(5e-324, INF)], SMOOTH)]
 KINK = [([AROUND], CONTINUOUS), ([(0, 1)], CONTINUOUS)]
 JUMP = [([AROUND], DEFINED), ([(0, 0)], CONTINUOUS)]
 TIE = [([(0, 2), (1, 3)], CONTINUOUS), ([(0, 1), (1, 3)], CONTINUOUS)]
@@ -62,6 +64,15 @@ TABLE = {
         [UNIT, (2, 3)],
         [([AROUND, (-2, -1)], DEFINED), ([(0, 1), (-2, -1)], CONTINUOUS), ([(0, 1)] * 2, UNPROVED)],
     ),
+    **dict.fromkeys(["erf", "erfc", "ndtr"], ENTIRE),
+    **dict.fromkeys(["gamma", "lgamma"], Row([UNIT], POLES)),
+    "sinc": Row([(0.125, 0.375)], [([LINE], SMOOTH)]),
+    "entr": Row([(0.5, 0.75)], [([(0, INF)], CONTINUOUS), ([AROUND], UNPROVED)]),
+    "xlogy": Row(
+        [UNIT, (2, 3)],
+        [([LINE, UNIT], SMOOTH), ([(0, 1), (0, 1)], UNPROVED), ([(0, 0), LINE], CONTINUOUS)],
+    ),
+    "logaddexp": Row([UNIT, (2, 3)], [([LINE, LINE], SMOOTH)]),
     "abs": Row([(-2, -1)], KINK),
     "sign": Row([UNIT], [*JUMP, ([(0, 1)], DEFINED)]),
     "floor": Row([UNIT], [*JUMP, ([(0, 0.5)], CONTINUOUS), ([(0.5, 1)], DEFINED)]),

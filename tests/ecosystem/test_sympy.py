@@ -14,7 +14,8 @@ x, y = jd.variables("x y")
 POINTS = [(a, b) for a in (-1.5, -0.25, 0.0, 0.5, 1.0, 2.75) for b in (-2.0, 0.5, 3.0)]
 FUNCTIONS = (
     "exp log sqrt sin cos tan cot sec csc asin acos atan acot asec acsc sinh cosh tanh coth sech csch "
-    "asinh acosh atanh acoth asech acsch Abs sign floor ceiling frac sinc Heaviside cbrt"
+    "asinh acosh atanh acoth asech acsch Abs sign floor ceiling frac sinc Heaviside cbrt "
+    "erf erfc gamma loggamma factorial"
 )
 MODELS = [
     *(getattr(sp, name)(X) for name in FUNCTIONS.split()),
@@ -109,7 +110,7 @@ def test_matrices_indexed_symbols_and_relations():
 @pytest.mark.parametrize(
     ("model", "symbols", "cause"),
     [
-        (sp.erf(X), [X], "erf"),
+        (sp.airyai(X), [X], "airyai"),
         (sp.Function("sin")(X), [X], "lacks"),
         (X + Y, [X], "unknown symbol 'y'"),
         (sp.I * X, [X], "not a real number"),

@@ -177,7 +177,7 @@ def writes_outside(x):
         (lambda x: int(x[0]), "numpy.where"),
         (lambda x: x.astype(int), "numpy.where"),
         (lambda x: np.where(np.isnan(np.log(x)), 0, x), "depends on the point"),
-        (lambda x: scipy.special.erf(x), "no rule for the function erf"),
+        (lambda x: scipy.special.j0(x), "no rule for the function j0"),
         (lambda x: np.linalg.norm(np.outer(x, x), 2), "no rule for the norm"),
         (writes_outside, "zeros_like"),
     ],

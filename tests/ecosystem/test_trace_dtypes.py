@@ -61,7 +61,7 @@ def named(names, module=np):
 
 
 UFUNCS = {name: getattr(np, name, None) or getattr(scipy.special, name) for name in _RULES}
-del UFUNCS["clip"]
+del UFUNCS["clip"], UFUNCS["sinc"]
 UNARY = {
     **{name: ufunc for name, ufunc in UFUNCS.items() if ufunc.nin == 1},
     **named("sum prod mean var std min max ptp cumsum cumprod diff any all count_nonzero"),

@@ -237,6 +237,9 @@ class Machine:
         is_moderate = y.model.least() >= power(-400) and y.model.most() <= power(400)
         if not (is_moderate or k.number in (0, -1)):
             raise TooWide
+        if is_moderate and k.number is not None and abs(k.number) <= 100:  # exact, and in range
+            factor = power(int(k.number))
+            return Double(y.model * factor, y.grain + int(k.number), y.unrounded * factor)
         return Scaled(y, k.model)
 
     def _exponent(self, a):

@@ -147,14 +147,18 @@ def line(lo, hi):
     return Model(arb_poly([(arb(lo) + hi) / 2, (arb(hi) - lo) / 2]))
 
 
-def taylor(function, lo, hi):
-    """An analytic function on [lo, hi], by Taylor's theorem with Lagrange's remainder."""
+def taylor(function, lo, hi, fades=False):
+    """An analytic function on [lo, hi], by Taylor's theorem with Lagrange's remainder.
+
+    If the function `fades`, its derivative of order `TERMS` is greatest in size at `lo`.
+    """
     if lo == hi:
         return Model(function(arb(lo)))
     centre, radius = line(lo, hi).main.coeffs()
     try:
         main = function(arb_series([centre, radius], prec=TERMS))
-        anywhere = function(arb_series([centre + radius * _UNIT, radius], prec=TERMS + 1))
+        worst = arb(lo) if fades else centre + radius * _UNIT
+        anywhere = function(arb_series([worst, radius], prec=TERMS + 1))
     except (ValueError, ZeroDivisionError):  # the ball holds a singularity
         raise TooWide from None
     assert main.prec == TERMS and anywhere.prec == TERMS + 1

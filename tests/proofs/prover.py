@@ -87,7 +87,7 @@ def prove(claim, regions):
     return count
 
 
-def _check_reference(piece):
+def check_reference(piece):
     """Give up early where the reference itself is too coarse."""
     if piece.offset.noise or piece.unit.noise or len(piece.truth.noise) > 1:
         return
@@ -104,7 +104,7 @@ def within_steps(estimate):
     """
 
     def claim(machine, piece):
-        _check_reference(piece)
+        check_reference(piece)
         result, truth = machine(estimate.value), piece.truth
         if isinstance(result, Scaled):
             truth = truth * power(-int(Double(result.exponent - piece.unit).number))
@@ -122,7 +122,7 @@ def sum_within(terms, absolute=0.0, relative=0.0):
     """The claim that the exact sum of some terms is close to the truth."""
 
     def claim(machine, piece):
-        _check_reference(piece)
+        check_reference(piece)
         error = sum((machine(term).model for term in terms), -piece.truth).most()
         return error <= absolute + relative * piece.truth.least()
 
@@ -145,11 +145,11 @@ def _spans(cuts):
         yield math.nextafter(lo, hi), math.nextafter(hi, lo)
 
 
-def doubles(function, *cuts):
+def doubles(function, *cuts, fades=False):
     """All doubles from the first cut to the last."""
 
     def make(lo, hi):
-        return Piece([_double(lo, hi)], taylor(function, lo, hi), Model(0), Model(0))
+        return Piece([_double(lo, hi)], taylor(function, lo, hi, fades), Model(0), Model(0))
 
     return [Region(lo, hi, make) for lo, hi in _spans(cuts)]
 

@@ -28,6 +28,12 @@ def pi() -> Fraction:
 
 
 @cache
+def root(number: Fraction) -> Fraction:
+    """The square root, of a number that is at least 1."""
+    return Fraction(math.isqrt(math.floor(number * 4**_BITS)), 2**_BITS)
+
+
+@cache
 def ln2() -> Fraction:
     return 2 * _odd_series(Fraction(1, 3), 1)
 
@@ -42,6 +48,13 @@ def logarithm(x: float) -> Fraction:
 
 def ln10() -> Fraction:
     return logarithm(10.0)
+
+
+@cache
+def bernoulli(n: int) -> Fraction:
+    """Bernoulli's number, exactly."""
+    earlier = sum(math.comb(n + 1, k) * bernoulli(k) for k in range(n))
+    return Fraction(int(n == 0) - earlier, n + 1)
 
 
 def parts(number: Fraction, count: int = 2) -> list[float]:

@@ -65,6 +65,12 @@ def quick_sum(large: Lanes, small: Lanes) -> tuple[Lanes, Lanes]:
     return total, (large - total) + small
 
 
+def exact_sum(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """A sum and its rounding error, whichever term is the larger."""
+    ordered = abs(a) > abs(b)
+    return quick_sum(ordered.choose(a, b), ordered.choose(b, a))
+
+
 def exact_product(a: Lanes, b: Lanes | float) -> tuple[Lanes, Lanes]:
     """A product and its rounding error."""
     product = a * b

@@ -1,9 +1,12 @@
-"""Near-best polynomials from Taylor series, and their evaluation."""
+"""Near-best polynomials from Taylor series or from values, and their evaluation."""
 
 from collections.abc import Callable, Sequence
+from decimal import Context, Decimal, localcontext
 from fractions import Fraction
+from math import factorial
 
 from ...engine.lanes import Lanes
+from .constants import pi
 
 
 def _chebyshev(degree: int, lo: Fraction, hi: Fraction) -> list[list[Fraction]]:
@@ -34,6 +37,33 @@ def economise(
         for k in range(count - 1):
             series[k + 1] += (series[k] - Fraction(float(series[k]))) / hi
     return tuple(map(float, series))
+
+
+def decimal(number: Fraction) -> Decimal:
+    return Decimal(number.numerator) / number.denominator
+
+
+def interpolate(
+    function: Callable[[Decimal], Decimal], lo: Fraction, hi: Fraction, count: int
+) -> tuple[float, ...]:
+    """`count` coefficients of the polynomial that meets a function at Chebyshev's points.
+
+    The function is called in a context of 60 digits. The method is Newton's divided differences.
+    """
+    with localcontext(Context(prec=60)):
+        angles = [decimal(pi() * (2 * k + 1) / (2 * count)) for k in range(count)]
+        cosines = (sum((-a * a) ** j / factorial(2 * j) for j in range(16)) for a in angles)
+        nodes = [decimal((lo + hi) / 2) + decimal((hi - lo) / 2) * cosine for cosine in cosines]
+        differences = list(map(function, nodes))
+        for order in range(1, count):
+            for k in range(count - 1, order - 1, -1):
+                rise = differences[k] - differences[k - 1]
+                differences[k] = rise / (nodes[k] - nodes[k - order])
+        series: list[Decimal] = []
+        for node, difference in zip(nodes[::-1], differences[::-1], strict=True):
+            pairs = zip([difference, *series], [*series, Decimal(0)], strict=True)
+            series = [shifted - node * own for shifted, own in pairs]
+        return tuple(float(Fraction(coefficient)) for coefficient in series)
 
 
 def evaluate(coefficients: Sequence[float], z: Lanes) -> Lanes:

@@ -23,7 +23,7 @@ def logarithm(x: Lanes) -> Pair:
     return log.with_limits(x, 0.0, head), low
 
 
-def _saturated(head: Lanes, low: Lanes) -> Pair:
+def saturated(head: Lanes, low: Lanes) -> Pair:
     """An exponent cut to the size that matters. NaN is 0: it came from 1^inf, 0^0 or the like."""
     ordinary = abs(head) < SATURATION
     head = head.at_least(-SATURATION).at_most(SATURATION)
@@ -32,14 +32,14 @@ def _saturated(head: Lanes, low: Lanes) -> Pair:
 
 def times(a: Pair, y: Lanes) -> Pair:
     head, error = exact_product(a[0], y)
-    return _saturated(head, a[1].fma(y, error))
+    return saturated(head, a[1].fma(y, error))
 
 
 def over(a: Pair, y: Lanes) -> Pair:
     """For y in [+0, inf]. Beyond the cap the quotient is inside the slack."""
     y = y.at_most(2.0**200)
     head = a[0] / y
-    return _saturated(head, ((-head).fma(y, a[0]) + a[1]) / y)
+    return saturated(head, ((-head).fma(y, a[0]) + a[1]) / y)
 
 
 def moved(exponent: Pair, side: float) -> Pair:
