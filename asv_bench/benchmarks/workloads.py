@@ -1,4 +1,4 @@
-"""The five workloads, written once for any arithmetic.
+"""The six workloads, written once for any arithmetic.
 
 Each formula takes a list `x` and a namespace `m` with `sqr`, `sqrt`, `exp` and `cos`. jitdag is
 imported late here, so that a process can first choose its rounding path, or do without it.
@@ -6,7 +6,7 @@ imported late here, so that a process can first choose its rounding path, or do 
 
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -52,6 +52,11 @@ def hartmann(x, m):
     return -total(depth * m.exp(-distance(*shape)) for depth, *shape in _WELLS)
 
 
+def determinant(x, m):
+    a, b, c, d, e, f, g, h, i = x
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+
+
 def griewank(x, m):
     waves = (m.cos(t / m.sqrt(i + 1)) for i, t in enumerate(x))
     return 1 + total(map(m.sqr, x)) / 4000 - reduce(operator.mul, waves)
@@ -87,6 +92,8 @@ class Workload(NamedTuple):
         if task == "pass":
             problem = jd.Problem(x, self.domain, [expr <= self.level()])
             return lambda: problem.contract(boxes, max_rounds=1).boxes
+        if task == "points":
+            return partial(jd.Function(expr, x), self.centres(count))
         method = getattr(jd.Function(expr, x), task)
         return lambda: method(boxes)
 
@@ -97,6 +104,7 @@ WORKLOADS = {
     "rosen10": Workload(rosenbrock, [(-2, 2)] * 10),
     "goldstein": Workload(goldstein_price, [(-2, 2)] * 2),
     "hartmann6": Workload(hartmann, [(0, 1)] * 6),
+    "det3": Workload(determinant, [(-1, 1)] * 9),
     "griewank10": Workload(griewank, [(-600, 600)] * 10),
 }
 
