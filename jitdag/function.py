@@ -13,7 +13,7 @@ from .boxes import as_boxes, as_points, check_output_size, run
 from .calculus import recipes
 from .calculus.expansion import Expansion
 from .calculus.forms import natural
-from .calculus.points import is_vague, middles, with_numpy
+from .calculus.points import is_vague, middles, settled, values_at
 from .calculus.programs import Programs, Row, RowSweep
 from .calculus.symbolic import gradient_exprs, on_domain_of
 from .calculus.taylor import MAX_ORDER
@@ -261,16 +261,15 @@ class Function:
     def __call__(self, points: Any) -> np.ndarray:
         """The values at points `(..., n)` as floats; NaN off the domain."""
         batch = as_points(points, self._n, "points")
-        enclosures = run(self._range_sweep("natural"), (len(self.exprs),), batch, allow_nan=True)
-        values = middles(enclosures)
-        vague = is_vague(enclosures, values)
-        if vague.any():
-            chosen = vague.any(axis=-1)
-            plain = with_numpy(self._dag, self.variables, batch.lo[chosen])
-            outside = (plain < enclosures._lo[chosen]) | (plain > enclosures._hi[chosen])
-            overflowed = np.isinf(values[chosen]) & np.isnan(plain)
-            values[chosen] = np.where(vague[chosen] & ~outside & ~overflowed, plain, values[chosen])
+        values = values_at(self._point_sweep, self._dag, self.variables, batch)
         return values.reshape(values.shape[:-1] + self._shape)[()]
+
+    @cached_property
+    @collector_paused()
+    def _point_sweep(self) -> Sweep:
+        writer, at, _ = self._programs.start()
+        ranges = [natural(at, root) for root in self._dag.roots]
+        return writer.sweep(list(map(settled, ranges)))
 
     @by_chunks(own_axes=1)
     @nearest

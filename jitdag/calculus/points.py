@@ -7,12 +7,48 @@ from typing import Any
 
 import numpy as np
 
+from ..boxes import Batch, run
+from ..engine.instruction import instruction
+from ..engine.lanes import Span
+from ..engine.sweep import Sweep
 from ..graph.dag import Dag
 from ..graph.evaluate import enclosure
 from ..graph.expr import Expr
 from ..graph.node import SUM
-from ..interval import Interval
+from ..interval import Interval, trusted
 from ..ops.exact import enclose
+from ..ops.rounding import add_up, mul_up
+
+#: An enclosure wider than this share of its size, or of 1, says too little about a point.
+_VAGUE = 1e-6
+
+
+@instruction()
+def settled(x: Span) -> Span:
+    """The thin interval at the middle of a narrow `x`, with ties to even; any other `x` as it is."""
+    half = Span(mul_up(x.neg_lo, 0.5), mul_up(x.hi, 0.5))
+    above, neg_below = add_up(half.hi, half.lo), add_up(half.neg_lo, -half.hi)
+    middle = ((above.bits() << 63) < 0).choose(-neg_below, above)
+    narrow = add_up(x.neg_lo, x.hi) < mul_up(abs(middle).at_least(1.0), _VAGUE)
+    return (~narrow).patch(lambda: x, Span(-middle, middle))
+
+
+def values_at(sweep: Sweep, dag: Dag, variables: Sequence[Expr], points: Batch) -> np.ndarray:
+    """The roots as `(..., roots)` floats, from a sweep of their `settled` ranges."""
+    found = run(sweep, (len(dag.roots),), points, allow_nan=True)
+    values, unsettled = found._lo, found._lo != found._hi
+    if unsettled.any():
+        chosen = unsettled.any(axis=-1)
+        enclosures = trusted(values[chosen], found._hi[chosen])
+        middle = middles(enclosures)
+        vague = is_vague(enclosures, middle)
+        if vague.any():
+            plain = with_numpy(dag, variables, points.lo[chosen])
+            outside = (plain < enclosures._lo) | (plain > enclosures._hi)
+            overflowed = np.isinf(middle) & np.isnan(plain)
+            middle = np.where(vague & ~outside & ~overflowed, plain, middle)
+        values[chosen] = middle
+    return values
 
 
 def middles(enclosures: Interval) -> np.ndarray:
@@ -26,7 +62,7 @@ def is_vague(enclosures: Interval, middle: np.ndarray) -> np.ndarray:
     """Where an enclosure at a point says too little: beside a jump, or for `sin(1e300)`."""
     with np.errstate(all="ignore"):
         width = enclosures._hi - enclosures._lo
-        return (width > 1e-6 * np.maximum(np.abs(middle), 1.0)) | (width == np.inf)
+        return (width > _VAGUE * np.maximum(np.abs(middle), 1.0)) | (width == np.inf)
 
 
 def with_numpy(dag: Dag, variables: Sequence[Expr], points: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import numpy as np
 from ..boxes import Batch, as_points, batch_shape, check_output_size, rows, run
 from ..calculus.backward import Gradients, Slopes
 from ..engine.fpstate import nearest
-from ..engine.garbage import collector_paused
 from ..engine.progress import run_slices
 from ..engine.sweep import Sweep
 from ..errors import InputError
@@ -24,6 +23,7 @@ from ..interval import Interval, doubles_around, tables, trusted
 from ..ops.arithmetic import meet, midpoint, unless_empty
 from ..ops.value import Value, Writer
 from .methods import PROPAGATION_ROUNDS, Contractor
+from .one_pass import OnePass
 from .propagator import Propagator
 from .revise import whole_pass
 from .system import System
@@ -65,6 +65,7 @@ class Contractors:
 
     def __init__(self, system: System, image: Mapping[Expr, Expr]) -> None:
         self.system, self.image = system, image
+        self._one_pass = OnePass(system)
         self._prepared: dict[Any, Contractor] = {}
         self._sweeps: dict[Hashable, tuple[Any, Sweep]] = {}
 
@@ -72,17 +73,6 @@ class Contractors:
         system, sides = self.system, [(c.lower, c.upper, c.strict) for c in self.system.constraints]
         exprs = Packed([*self.image, *self.image.values(), *system.roots])
         return _unpickle, (exprs, len(self.image), system.variables, sides, tuple(system.integers))
-
-    @cached_property
-    @collector_paused()
-    def _single_pass(self) -> Sweep:
-        n = len(self.system.variables)
-        writer = Writer(n, self.system.columns - n)
-        narrowed, witness = whole_pass(
-            self.system, [*writer.inputs[0], *writer.inputs[1]], writer.zero
-        )
-        sides = [unless_empty(narrowed[variable], witness) for variable in self.system.variables]
-        return writer.sweep(sides or [witness])
 
     def contract(
         self,
@@ -94,9 +84,9 @@ class Contractors:
         """Contract with the objective in `allowed`; without `prepare`, by one plain pass."""
         n = len(self.system.variables)
         if prepare is None and n:
-            return Contraction(self, run(self._single_pass, (n,), boxes, allowed), allowed, rounds)
+            return Contraction(self, self._one_pass(boxes, allowed), allowed, rounds)
         if not n:
-            failed = run(self._single_pass, (), boxes, allowed).is_empty
+            failed = self._one_pass(boxes, allowed).is_empty
             nothing = np.empty((*np.shape(failed), 0))
             return Contraction(self, trusted(nothing, nothing), allowed, rounds, failed)
         if prepare not in self._prepared:

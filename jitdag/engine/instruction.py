@@ -89,6 +89,17 @@ class Instruction:
             self._address = native.address(entry, lambda: _checked_code(members), self._symbol)
         return self._address
 
+    @functools.cached_property
+    def inline_lines(self) -> int | None:
+        """The length of the rule's code, or `None` if it needs round-to-nearest."""
+        trace = Trace(rounds_upward=True)
+        operand = Span(Lanes(trace, "%neg_lo"), Lanes(trace, "%hi"))
+        try:
+            self.rule(*[operand] * self.arity)
+        except NeedsNearest:
+            return None
+        return len(trace.lines) + 1
+
     def functions(self, trusting: bool = True) -> list[tuple[str, Trace]]:
         """The LLVM functions that make up this instruction; the portable ones unless `trusting`."""
         header = f"void @{self._symbol}({_PARAMETERS}) nounwind"

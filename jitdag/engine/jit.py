@@ -160,6 +160,23 @@ def call_instruction(typing_context, address, work, result, edges, size, masks):
     return types.void(address, work, result, edges, size, masks), emit
 
 
+@intrinsic
+def call_address(typing_context, address, integers, arrays):  # type: ignore[no-untyped-def]
+    """Call a function on a tuple of 64-bit integers and on the data of a tuple of arrays."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, model = (
+            cgutils.unpack_tuple(builder, arguments[1]),
+            context.make_array(arrays.dtype),
+        )
+        for array in cgutils.unpack_tuple(builder, arguments[2]):
+            values.append(builder.ptrtoint(model(context, builder, array).data, _INT))
+        pointer = ir.FunctionType(_INT, [_INT] * len(values)).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], pointer), values)
+
+    return types.int64(types.int64, types.UniTuple(types.int64, len(integers)), arrays), emit
+
+
 def native_function(name: str, arity: int) -> Any:
     """One of the engine's native functions on 64-bit integers, for kernels to call."""
     return types.ExternalFunction("jitdag_" + name, types.int64(*[types.int64] * arity))

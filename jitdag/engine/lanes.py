@@ -8,6 +8,7 @@ everything else is exact. Directed rounding is in `jitdag.ops.rounding`.
 from __future__ import annotations
 
 import contextlib
+import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -87,6 +88,11 @@ class Trace:
         self.lines.append(f"br i1 {again}, label %{top}, label %{after}")
         self.begin(after)
 
+    def return_if_any(self, mask: Mask, integer: str) -> None:
+        leave, stay = self.fresh("leave"), self.fresh("stay")
+        self.lines.extend([mask.branch(leave, stay), f"{leave}:", f"ret i64 {integer}"])
+        self.begin(stay)
+
     def offset(self, pointer: str, bytes_on: str | int) -> str:
         return self.emit(f"getelementptr i8, ptr {pointer}, i64 {bytes_on}")
 
@@ -97,16 +103,25 @@ class Trace:
         self.lines.append(f"store {DOUBLES} {lanes.name}, ptr {pointer}, align 8")
 
     def lift(self, number: Lanes | float) -> Lanes:
-        return number if isinstance(number, Lanes) else Lanes(self, _splat(_literal(number)))
+        if isinstance(number, Lanes):
+            return number
+        limit = max(abs(number), 1.0) if math.isfinite(number) else math.inf
+        return Lanes(self, _splat(_literal(number)), limit)
 
 
 class Lanes:
-    """WIDTH doubles. Comparisons are false on NaN."""
+    """WIDTH doubles. Comparisons are false on NaN.
 
-    __slots__ = ("name", "trace")
+    A finite `limit`, which is at least 1, says that no lane is NaN or larger than that in size. It
+    starts from constants and from checked inputs, and lets a rule leave out its care for infinities.
+    """
 
-    def __init__(self, trace: Trace, name: str) -> None:
-        self.trace, self.name = trace, name
+    __slots__ = ("limit", "name", "negated", "trace")
+
+    def __init__(self, trace: Trace, name: str, limit: float = math.inf) -> None:
+        self.trace, self.name, self.limit = trace, name, limit
+        #: The lanes whose negative this is, if it was made so.
+        self.negated: Lanes | None = None
 
     def constant(self, number: Lanes | float) -> Lanes:
         return self.trace.lift(number)
@@ -180,13 +195,26 @@ class Lanes:
 
     def in_current_mode(self, opcode: str, *others: Lanes | float) -> Lanes:
         """An operation rounded as the CPU is set, which LLVM may not rewrite as if to nearest."""
-        return Lanes(self.trace, self._constrained(DOUBLES, opcode, others, "round.dynamic"))
+        # Twice the exact bound covers the rounding, there and here. Near overflow it is infinite.
+        limits = [self.constant(x).limit for x in (self, *others)]
+        limit = 2.0 * {"fadd": sum(limits), "fmul": math.prod(limits)}.get(opcode, math.inf)
+        return Lanes(self.trace, self._constrained(DOUBLES, opcode, others, "round.dynamic"), limit)
+
+    def in_any_mode(self, opcode: str, *others: Lanes | float) -> Lanes:
+        """An operation that is exact, or whose rounding does not matter."""
+        if self.trace.rounds_upward:
+            return self.in_current_mode(opcode, *others)
+        return self.fma(*others) if opcode == "fma" else self._rounded(opcode, self, *others)
 
     def __neg__(self) -> Lanes:
-        return Lanes(self.trace, self.trace.emit(f"fneg {DOUBLES} {self.name}"))
+        if self.negated:
+            return self.negated
+        result = Lanes(self.trace, self.trace.emit(f"fneg {DOUBLES} {self.name}"), self.limit)
+        result.negated = self
+        return result
 
     def __abs__(self) -> Lanes:
-        return self._intrinsic("fabs")
+        return Lanes(self.trace, self._intrinsic("fabs").name, self.limit)
 
     def floor(self) -> Lanes:
         return self._to_integer("floor")
@@ -229,6 +257,10 @@ class Lanes:
 
     def __ge__(self, other: Lanes | float) -> Mask:
         return self._compare("oge", other)
+
+    def not_at_least(self, other: Lanes | float) -> Mask:
+        """`~(self >= other)`, in one operation."""
+        return self._compare("ult", other)
 
     def equals(self, other: Lanes | float) -> Mask:
         return self._compare("oeq", other)
@@ -337,6 +369,16 @@ class Span(NamedTuple):
     def constant(self, lo: float, hi: float) -> Span:
         return Span(self.hi.constant(-lo), self.hi.constant(hi))
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether it is known, as the code is written, to be bounded and not empty."""
+        return self.neg_lo.limit < math.inf and self.hi.limit < math.inf
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether it is known, as the code is written, that both ends are the same."""
+        return self.neg_lo.negated is self.hi or self.hi.negated is self.neg_lo
+
     def is_empty(self) -> Mask:
         return self.hi.is_nan()
 
@@ -371,9 +413,9 @@ class Mask:
         raise TypeError("lanes cannot steer Python's control flow: use choose() or patch()")
 
     def choose(self, yes: Lanes | float, no: Lanes | float) -> Lanes:
-        a, b = self.trace.lift(yes).name, self.trace.lift(no).name
-        text = f"select {TRUTHS} {self.name}, {DOUBLES} {a}, {DOUBLES} {b}"
-        return Lanes(self.trace, self.trace.emit(text))
+        a, b = self.trace.lift(yes), self.trace.lift(no)
+        text = f"select {TRUTHS} {self.name}, {DOUBLES} {a.name}, {DOUBLES} {b.name}"
+        return Lanes(self.trace, self.trace.emit(text), max(a.limit, b.limit))
 
     def pick(self, yes: Span, no: Span) -> Span:
         return Span(self.choose(yes.neg_lo, no.neg_lo), self.choose(yes.hi, no.hi))
@@ -386,18 +428,25 @@ class Mask:
         """The name of a WIDTH-bit integer with one bit a lane."""
         return self.trace.emit(f"bitcast {TRUTHS} {self.name} to i{WIDTH}")
 
+    def branch(self, rare: str, usual: str) -> str:
+        """The line that goes to the block `rare` if any lane is true."""
+        needed = self.trace.emit(f"icmp ne i{WIDTH} {self.packed()}, 0")
+        unlikely = '!prof !{!"branch_weights", i32 1, i32 100}'
+        return f"br i1 {needed}, label %{rare}, label %{usual}, {unlikely}"
+
     def patch(self, rare: Callable[[], Vectors], usual: Vectors) -> Vectors:
         """`rare()` in the true lanes and `usual` in the others; both are tuples of `Lanes`.
 
         The code of `rare` is skipped when no lane needs it.
         """
         trace = self.trace
-        needed = trace.emit(f"icmp ne i{WIDTH} {self.packed()}, 0")
+        # A vector of i1 that outlives its block is packed into half a register, by two shuffles.
+        wide = self.as_bits()
         before, detour, after = trace.block, trace.fresh("rare"), trace.fresh("after")
-        unlikely = '!prof !{!"branch_weights", i32 1, i32 100}'
-        trace.lines.append(f"br i1 {needed}, label %{detour}, label %{after}, {unlikely}")
+        trace.lines.append(wide.as_double().sign_bit().branch(detour, after))
         trace.begin(detour)
-        patched = [self.choose(a, b) for a, b in zip(rare(), usual, strict=True)]
+        chosen = wide.as_double().sign_bit()
+        patched = [chosen.choose(a, b) for a, b in zip(rare(), usual, strict=True)]
         trace.lines.append(f"br label %{after}")
         detour = trace.block
         trace.begin(after)

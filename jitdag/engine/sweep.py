@@ -9,23 +9,36 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from . import trial
 from .fpstate import SWEEP_MODE
-from .jit import call_instruction, kernel, native_function, prefetch, subroutine, swap_mode
+from .heat import Heat
+from .jit import (
+    call_address,
+    call_instruction,
+    kernel,
+    native_function,
+    prefetch,
+    subroutine,
+    swap_mode,
+)
 from .program import Program
 from .progress import run_slices
 from .tables import Tables, tabulate
 from .target import END_BYTES, LANE_BYTES, WIDTH
 from .threads import available_threads
 from .transfer import MOST_PACKED
+from .whole import Block, Whole, layout_of
 from .work import CALL, charge
 
-#: A block of inputs: its lower and upper bounds, `(boxes, columns)` doubles in any layout.
-Block = tuple[np.ndarray, np.ndarray]
 MAX_BLOCKS = 4
 #: The work area that a tile may take, by its number of lanes: L1 for the large ones, else L2.
 _TILES = ((128, 16 << 10), (64, 384 << 10), (32, 4 << 20), (16, 32 << 20), (8, 1 << 62))
 #: Boxes of more columns than this crowd the cache when a tile of them is read across.
 _SHORT_ROW = 24
+#: A whole program is given up for a slice if it refuses more than one tile in so many.
+_REFUSALS = 4
+#: The boxes on which a whole program must match the rows before it is used.
+_TRIAL_BOXES = 512
 #: Rows times boxes: what is worth a thread, and what runs between two chances for Ctrl-C.
 _THREAD_WORK, _SLICE_WORK = 300_000, 20_000_000
 
@@ -91,16 +104,25 @@ def _store_tile(work: int, edges: int, out: Any, start: int, count: int) -> None
 
 
 @kernel
-def _sweep(nodes: Any, memory: Any, tile: int, inputs: Any, out: Any, start: int, stop: int) -> int:
+def _sweep(
+    nodes: Any, whole: int, memory: Any, tile: int, inputs: Any, out: Any, start: int, stop: int
+) -> int:
+    """Run boxes `start` to `stop`, by the code at `whole` where that is not 0 and takes them."""
     work = (np.int64(memory.ctypes.data) + 2 * END_BYTES - 1) & (-2 * END_BYTES)
     rows, slot_bytes = nodes.shape[1] - 1, tile * LANE_BYTES
     # The next tile's boxes are fetched a few lines after each row, while this one is computed.
     lo, hi = inputs[0], inputs[1]
     ahead = tile * lo.strides[0] if 0 < lo.strides[0] <= 16 * min(lo.shape[1], _SHORT_ROW) else 0
     stride = 64 * (ahead // (64 * max(rows, 1)) + 1)
-    empty = 0
+    ends, vectors_stop = _address(out, 0), stop - (stop - start) % WIDTH
+    first, refused, empty = start, 0, 0
     saved = swap_mode(SWEEP_MODE)
-    for first in range(start, stop, tile):
+    while first < stop:
+        if whole and (refused - 1) * _REFUSALS * tile <= first - start:
+            numbers = (first, vectors_stop, work, ends, ends + out.strides[0])
+            first, refused = call_address(whole, numbers, inputs), refused + 1
+            if first == stop:
+                break
         count, slots = min(tile, stop - first), work
         for block in range(0, 2 * MAX_BLOCKS, 2):
             if inputs[block].shape[1]:
@@ -119,6 +141,7 @@ def _sweep(nodes: Any, memory: Any, tile: int, inputs: Any, out: Any, start: int
                 prefetch(next_hi + fetched)
                 fetched += 64
         _store_tile(work, nodes[2, rows], out, first, count)
+        first += tile
     swap_mode(saved)
     return empty
 
@@ -129,6 +152,7 @@ def _compiled_sweep() -> Any:
     inputs = types.UniTuple(types.Array(types.float64, 2, "A", True, aligned=False), 2 * MAX_BLOCKS)
     arrays = (
         types.int64[:, ::1],
+        types.int64,
         types.float64[::1],
         types.int64,
         inputs,
@@ -154,6 +178,7 @@ class Sweep:
         self._outputs = len(outputs)
         self._cost = len(self.tables) + program.input_count + len(outputs) + 1
         self._run = _compiled_sweep()
+        self._heat = Heat()
 
     def __call__(self, *blocks: Block) -> np.ndarray:
         """The lower and upper bounds of the outputs, as one `(2, boxes, outputs)` array."""
@@ -168,14 +193,32 @@ class Sweep:
         charge(CALL + (count + _SPARE_LANES) * self._cost)
         out = np.empty((2, count, self._outputs))
         nodes, tile, doubles = self._nodes, self._tile, self._work_doubles
+        whole = 0
+        if compiled := self._heat.code_for(blocks, self._compile_whole):
+            whole, doubles = compiled.address, max(doubles, compiled.work_doubles)
         if count * self._cost <= _THREAD_WORK:
-            return out, self._run(nodes, np.empty(doubles), tile, inputs, out, 0, count)
+            return out, self._run(nodes, whole, np.empty(doubles), tile, inputs, out, 0, count)
         threads = available_threads()
         pieces = max(count * self._cost // _SLICE_WORK, 1 if threads == 1 else 4 * threads)
         step = -(-count // (pieces * tile)) * tile
 
         def run_slice(start: int) -> int:
             stop = min(start + step, count)
-            return self._run(nodes, np.empty(doubles), tile, inputs, out, start, stop)
+            return self._run(nodes, whole, np.empty(doubles), tile, inputs, out, start, stop)
 
         return out, any(run_slices(run_slice, count, step))
+
+    def _compile_whole(self, blocks: Sequence[Block]) -> Whole | None:
+        """Code for blocks that are laid out like these, if it is worth having and passes a trial."""
+        if not Whole.suits(self.tables):
+            return None
+        whole = Whole(self.tables, layout_of(blocks))
+        count, inputs = min(len(blocks[0][0]), _TRIAL_BOXES), sum(blocks, ()) + self._padding
+        memory = np.empty(max(self._work_doubles, whole.work_doubles))
+        results = np.empty((2, 2, count, self._outputs))
+        for address, out in zip((0, whole.address), results, strict=True):
+            self._run(self._nodes, address, memory, self._tile, inputs, out, 0, count)
+        if np.array_equal(*results):
+            return whole
+        trial.warn("a program that was compiled whole", "code")
+        return None

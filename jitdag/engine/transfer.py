@@ -22,7 +22,7 @@ def _shuffle(trace: Trace, size: int, a: str, b: str, order: list[int]) -> str:
     return trace.emit(f"shufflevector {kind} {a}, {kind} {b}, <{len(order)} x i32> <{picks}>")
 
 
-def _one_column(trace: Trace, pointers: list[str]) -> list[Lanes]:
+def one_column(trace: Trace, pointers: list[str]) -> list[Lanes]:
     vector = "poison"
     for lane, pointer in enumerate(pointers):
         number = trace.emit(f"load double, ptr {pointer}, align 1")
@@ -30,7 +30,7 @@ def _one_column(trace: Trace, pointers: list[str]) -> list[Lanes]:
     return [Lanes(trace, vector)]
 
 
-def _two_columns(trace: Trace, pointers: list[str]) -> list[Lanes]:
+def two_columns(trace: Trace, pointers: list[str]) -> list[Lanes]:
     """Adjacent columns take half the loads: join the even and the odd rows, then interleave."""
     halves = []
     for rows in (pointers[::2], pointers[1::2]):
@@ -45,17 +45,43 @@ def _two_columns(trace: Trace, pointers: list[str]) -> list[Lanes]:
     return [Lanes(trace, _shuffle(trace, WIDTH, halves[0], halves[1], order)) for order in orders]
 
 
+def _new_flag(trace: Trace) -> str:
+    """A pointer to an integer that starts as 0."""
+    flag = trace.emit("alloca i64")
+    trace.lines.append(f"store i64 0, ptr {flag}")
+    return flag
+
+
+def _checked_spans(saw_empty: str, los: list[Lanes], his: list[Lanes]) -> list[Span]:
+    """Intervals from their bounds. What is no interval becomes empty, and sets the flag."""
+    ends = [end for lo, hi in zip(los, his, strict=True) for end in (-lo, hi)]
+    widths = [hi - lo for lo, hi in zip(los, his, strict=True)]
+
+    def with_empties() -> tuple[Lanes, ...]:
+        los[0].trace.lines.append(f"store i64 1, ptr {saw_empty}")
+        return tuple((widths[k // 2] >= 0.0).choose(end, math.nan) for k, end in enumerate(ends))
+
+    checked = functools.reduce(Mask.__or__, [width.not_at_least(0.0) for width in widths]).patch(
+        with_empties, tuple(ends)
+    )
+    return list(map(Span, checked[::2], checked[1::2]))
+
+
+def _store_spans(spans: list[Span], place: str) -> None:
+    """Store a vector of intervals in each of some consecutive slots."""
+    trace = spans[0].hi.trace
+    for span in spans:
+        trace.store(span.neg_lo, place)
+        trace.store(span.hi, trace.offset(place, END_BYTES))
+        place = trace.offset(place, "%slot_bytes")
+
+
 def _write_load(name: str, columns_at_once: int) -> tuple[str, Trace]:
     """Load columns into consecutive slots. What is no interval loads as empty, and returns 1."""
     trace = Trace()
-    saw_empty = trace.emit("alloca i64")
-    trace.lines.append(f"store i64 0, ptr {saw_empty}")
+    saw_empty = _new_flag(trace)
     last = trace.emit("sub i64 %count, 1")
-    gather = _two_columns if columns_at_once == 2 else _one_column
-
-    def empty(span: Span) -> Span:
-        trace.lines.append(f"store i64 1, ptr {saw_empty}")
-        return span.constant(float("nan"), float("nan"))
+    gather = two_columns if columns_at_once == 2 else one_column
 
     def transpose(first: str, stop: str, clamp: bool) -> None:
         with trace.loop("0", "%columns", columns_at_once) as column:
@@ -78,12 +104,7 @@ def _write_load(name: str, columns_at_once: int) -> tuple[str, Trace]:
                     for end, base in bases.items()
                 )
                 place = trace.offset(slot, trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
-                for lo, hi in zip(los, his, strict=True):
-                    span = Span(-lo, hi)
-                    span = (~(hi - lo >= 0.0)).patch(functools.partial(empty, span), span)
-                    trace.store(span.neg_lo, place)
-                    trace.store(span.hi, trace.offset(place, END_BYTES))
-                    place = trace.offset(place, "%slot_bytes")
+                _store_spans(_checked_spans(saw_empty, los, his), place)
 
     whole = trace.emit(f"and i64 %count, {-WIDTH}")
     transpose("0", whole, clamp=False)
@@ -95,12 +116,7 @@ def _write_load(name: str, columns_at_once: int) -> tuple[str, Trace]:
 def _write_load_packed() -> tuple[str, Trace]:
     """The same for whole vectors of short rows that follow each other, which load as one piece."""
     trace = Trace()
-    saw_empty = trace.emit("alloca i64")
-    trace.lines.append(f"store i64 0, ptr {saw_empty}")
-
-    def with_empties(ends: list[Lanes], faults: list[Mask]) -> tuple[Lanes, ...]:
-        trace.lines.append(f"store i64 1, ptr {saw_empty}")
-        return tuple(faults[k // 2].choose(math.nan, end) for k, end in enumerate(ends))
+    saw_empty = _new_flag(trace)
 
     for n in range(1, MOST_PACKED + 1):
         stop = trace.emit(
@@ -114,28 +130,30 @@ def _write_load_packed() -> tuple[str, Trace]:
                 )
                 for base in ("%lo", "%hi")
             )
-            ends, faults = [], []
-            for column in range(n):
-                order = list(range(column, WIDTH * n, n))
-                lo, hi = (
-                    Lanes(trace, _shuffle(trace, WIDTH * n, x, x, order)) for x in (lows, highs)
-                )
-                ends += [-lo, hi]
-                faults.append(~(hi - lo >= 0.0))
-            any_fault = functools.reduce(Mask.__or__, faults)
-            checked = any_fault.patch(functools.partial(with_empties, ends, faults), tuple(ends))
+            orders = [list(range(column, WIDTH * n, n)) for column in range(n)]
+            los, his = (
+                [Lanes(trace, _shuffle(trace, WIDTH * n, x, x, order)) for order in orders]
+                for x in (lows, highs)
+            )
             place = trace.offset("%slots", trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
-            for column in range(n):
-                trace.store(checked[2 * column], place)
-                trace.store(checked[2 * column + 1], trace.offset(place, END_BYTES))
-                place = trace.offset(place, "%slot_bytes")
+            _store_spans(_checked_spans(saw_empty, los, his), place)
     trace.lines.append(f"ret i64 {trace.emit(f'load i64, ptr {saw_empty}')}")
     return _LOAD.format(name="load_packed"), trace
 
 
-def _public_ends(span: Span) -> dict[str, Lanes]:
+def public_ends(span: Span) -> dict[str, Lanes]:
     """The bounds by their array, with empty as `(inf, -inf)` and no negative zero."""
-    return {"%lo": 0.0 - span.neg_lo.max(-math.inf), "%hi": span.hi.max(-math.inf) + 0.0}
+    neg_lo, hi = span if span.is_finite else (end.max(-math.inf) for end in span)
+    return {"%lo": hi.constant(0.0).in_any_mode("fsub", neg_lo), "%hi": hi.in_any_mode("fadd", 0.0)}
+
+
+def store_columns(columns: list[Lanes], places: list[str]) -> None:
+    """Store one column, or two adjacent ones, given a pointer for each lane."""
+    trace, kind = columns[0].trace, f"<{len(columns)} x double>"
+    for lane, place in enumerate(places):
+        order = [lane, WIDTH + lane][: len(columns)]
+        row = _shuffle(trace, WIDTH, columns[0].name, columns[-1].name, order)
+        trace.lines.append(f"store {kind} {row}, ptr {place}, align 8")
 
 
 def _write_store_rows() -> tuple[str, Trace]:
@@ -152,17 +170,12 @@ def _write_store_rows() -> tuple[str, Trace]:
             column = trace.call("i64", "llvm.smin.i64", ("i64", pair), ("i64", last_pair))
             edges = trace.offset("%edges", trace.emit(f"mul i64 {column}, 16"))
             left, right = (
-                _public_ends(load_operand(trace, read_edge(trace, k, edges), position))
+                public_ends(load_operand(trace, read_edge(trace, k, edges), position))
                 for k in (0, 16)
             )
             for base in left:
                 corner = trace.offset(base, trace.emit(f"mul i64 {column}, 8"))
-                for lane, start in enumerate(starts):
-                    both = _shuffle(
-                        trace, WIDTH, left[base].name, right[base].name, [lane, WIDTH + lane]
-                    )
-                    place = trace.offset(corner, start)
-                    trace.lines.append(f"store <2 x double> {both}, ptr {place}, align 8")
+                store_columns([left[base], right[base]], [trace.offset(corner, k) for k in starts])
     trace.lines.append("ret i64 0")
     return _STORE.format(name="store_rows"), trace
 
@@ -175,7 +188,7 @@ def _write_store(name: str, contiguous: bool) -> tuple[str, Trace]:
     def store(first: str, stop: str, tail: bool) -> None:
         with trace.loop(first, stop, WIDTH) as row:
             span = load_operand(trace, edge, trace.emit(f"mul i64 {row}, {LANE_BYTES}"))
-            for base, end in _public_ends(span).items():
+            for base, end in public_ends(span).items():
                 if contiguous and not tail:
                     trace.store(end, trace.offset(base, trace.emit(f"mul i64 {row}, 8")))
                     continue

@@ -47,6 +47,12 @@ def _multiply(x: Span, y: Span, infinity_is_member: bool) -> Span:
     if x.hi.trace.hopes is not None:  # many models have only positive factors
         x.hi.trace.hopes.append(x.neg_lo.max(y.neg_lo) < 0.0)
         return Span(mul_up(x.neg_lo, y.lo), mul_up(x.hi, y.hi))
+    finite = x.is_finite and y.is_finite
+    if finite and x.is_thin and y.is_thin:
+        return Span(mul_up(x.neg_lo, y.hi), mul_up(x.hi, y.hi))
+    if finite and (x.is_thin or y.is_thin):
+        number, other = (x.hi, y) if x.is_thin else (y.hi, x)
+        return Span(*(mul_up(abs(number), end) for end in number.sign_bit().pick(-other, other)))
     # x*y is the hull of hi(x)*y and lo(x)*y, and a negative factor exchanges the ends of y.
     by_hi, by_lo = x.hi.sign_bit().pick(-y, y), x.neg_lo.sign_bit().pick(y, -y)
     a, b = (mul_up(abs(x.hi), end) for end in by_hi)
@@ -59,7 +65,10 @@ def _multiply(x: Span, y: Span, infinity_is_member: bool) -> Span:
             span = (is_zero(x) | is_zero(y)).pick(x.constant(-INF, INF), span)
         return emptied(span, x.hi.is_nan(y.hi))
 
-    return (a.is_nan(b) | c.is_nan(d)).patch(zero_times_infinity, Span(a.max(c), b.max(d)))
+    usual = Span(a.max(c), b.max(d))
+    if finite:
+        return usual
+    return (a.is_nan(b) | c.is_nan(d)).patch(zero_times_infinity, usual)
 
 
 @instruction(CORE, commutes=True, hopeful=True)
@@ -99,7 +108,7 @@ def magnitude(x: Span) -> Span:
 
 @instruction(CORE)
 def square(x: Span) -> Span:
-    size = magnitude(x)
+    size = x if x.is_thin else magnitude(x)
     return Span(mul_up(size.neg_lo, size.lo), mul_up(size.hi, size.hi))
 
 

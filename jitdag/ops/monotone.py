@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.instruction import Instruction
-from ..engine.lanes import Lanes, Span
-from .arithmetic import INF, emptied
+from ..engine.lanes import Lanes, Mask, Span
+from .arithmetic import INF, add, emptied
 from .exact import Number
 from .kernels.estimate import Estimate, side_by_side
 from .operation import OPERATIONS, Univariate
@@ -40,6 +40,7 @@ class Monotone(Univariate):
 
     def __init__(self) -> None:
         self._instruction = Instruction(self.enclose, name=self.name)
+        self._rise = Instruction(self._enclose_rise, name=f"{self.name}_rise")
 
     def point(self, x: Any) -> Any:  # type: ignore[override]
         y = self.ufunc(x)
@@ -56,7 +57,11 @@ class Monotone(Univariate):
     def inverse(self, h: Value) -> Value:
         return OPERATIONS[self.undone_by].range(h)
 
-    def enclose(self, x: Span) -> Span:
+    def rise(self, a: Value, b: Value) -> Value:
+        return self._rise(a, b) if self.monotone else super().rise(a, b)
+
+    def _ends(self, x: Span) -> tuple[tuple[Lanes, Lanes], Mask | None]:
+        """The arguments of the least and the greatest value, and where `x` misses the domain."""
         (least, most), lo, hi = self.domain, x.lo, x.hi
         outside = []
         if least > -INF:
@@ -66,8 +71,21 @@ class Monotone(Univariate):
             hi = hi.at_most(most)
             outside.append(x.lo >= most if self.open_domain else x.lo > most)
         ends = (lo, hi) if self.monotone >= 0 else (hi, lo)
+        return ends, outside[0] | outside[-1] if outside else None
+
+    def enclose(self, x: Span) -> Span:
+        ends, outside = self._ends(x)
         result = self.widen(ends, *side_by_side(type(self).kernel, ends[:1], ends[1:]))
-        return emptied(result, outside[0] | outside[-1]) if outside else result
+        return result if outside is None else emptied(result, outside)
+
+    def _enclose_rise(self, a: Span, b: Span) -> Span:
+        """As `enclose` of both, with one call of the kernel for each thin interval's two ends."""
+        points, values = [self._ends(a), self._ends(b)], []
+        estimates = side_by_side(type(self).kernel, *(ends[:1] for ends, _ in points))
+        for (ends, outside), estimate in zip(points, estimates, strict=True):
+            value = self.widen(ends, estimate, estimate)
+            values.append(value if outside is None else emptied(value, outside))
+        return add(values[1], -values[0])
 
     def widen(self, ends: tuple[Lanes, Lanes], lower: Estimate, upper: Estimate) -> Span:
         """The range, from the arguments of the least and the greatest value, and estimates."""

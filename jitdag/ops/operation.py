@@ -240,7 +240,11 @@ class Univariate(Operation):
             slope = if_at_least(self.regularity([both], values), CONTINUOUS, slope, h.entire())
         return [slope]
 
+    def rise(self, a: Value, b: Value) -> Value:
+        """`f(b) - f(a)` for thin or empty intervals, which a kernel can do in half the work."""
+        return self.range(b) - self.range(a)
+
     def _chord(self, centre: Value, box: Value, side: int) -> Value:
         """The slope between the lower (`side = -1`) or the upper ends of the two intervals."""
         a, b = (side * upper_end(side * interval) for interval in (centre, box))
-        return div(self.range(b) - self.range(a), b - a)
+        return div(self.rise(a, b), b - a)

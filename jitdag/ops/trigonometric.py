@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.instruction import instruction
+from ..engine.instruction import Instruction, instruction
 from ..engine.lanes import Lanes, Mask, Span
 from .algebraic import SQR
-from .arithmetic import INF, hull, if_within, is_zero, meet
+from .arithmetic import INF, add, hull, if_within, is_zero, meet
 from .exact import LARGEST, Number
 from .inverse_trigonometric import ACOS, ASIN, ATAN, PI
 from .kernels import constants, trig
@@ -22,6 +22,10 @@ from .rounding import add_up, div_up, mul_up
 from .value import Value
 
 _ORIGIN = (0.0, 0.0)
+#: A width that is above 2 pi however it was rounded.
+_OVER_A_PERIOD = 6.2832
+#: What a wave's kernel says of a point: the value, and the number of the monotonic stretch.
+_Point = tuple[Estimate, Lanes]
 
 
 def _too_far(x: Span) -> Mask:
@@ -33,8 +37,8 @@ def _upper(y: Estimate, ceiling: float) -> Lanes:
     return capped(y.upper(), y.value, _ORIGIN, ceiling)
 
 
-def _wave(kernel: Callable[[Lanes], tuple[Estimate, Lanes]], x: Span) -> Span:
-    (a, first), (b, last) = side_by_side(kernel, (x.lo,), (x.hi,))
+def _sine_range(x: Span, at_lo: _Point, at_hi: _Point) -> Span:
+    (a, first), (b, last) = at_lo, at_hi
     neg_lo = _upper(-Estimate(a.value.min(b.value), a.steps), 1.0)
     hi = _upper(Estimate(a.value.max(b.value), a.steps), 1.0)
     # A minimum begins each even stretch and a maximum each odd one. An end that is counted on the
@@ -46,15 +50,31 @@ def _wave(kernel: Callable[[Lanes], tuple[Estimate, Lanes]], x: Span) -> Span:
     )
 
 
-@instruction()
-def _sin(x: Span) -> Span:
-    return _wave(trig.sin, x)
-
-
-@instruction()
-def _cos(x: Span) -> Span:
-    neg_lo, hi = _wave(trig.cos, x)
+def _cosine_range(x: Span, at_lo: _Point, at_hi: _Point) -> Span:
+    neg_lo, hi = _sine_range(x, at_lo, at_hi)
     return Span(is_zero(x).choose(-1.0, neg_lo), hi)
+
+
+def _wave(
+    name: str, kernel: Callable[[Lanes], _Point], finish: Callable[[Span, _Point, _Point], Span]
+) -> tuple[Instruction, Instruction]:
+    """The instructions for a wave's range, and for its rise from one thin interval to another."""
+
+    def enclose(x: Span) -> Span:
+        if x.hi.trace.hopes is not None:  # as at the top of a search, when boxes are still wide
+            x.hi.trace.hopes.append(x.neg_lo + x.hi > _OVER_A_PERIOD)
+            return x.constant(-1.0, 1.0)
+        return finish(x, *side_by_side(kernel, (x.lo,), (x.hi,)))
+
+    def rise(a: Span, b: Span) -> Span:
+        at_a, at_b = side_by_side(kernel, (a.hi,), (b.hi,))
+        return add(finish(b, at_b, at_b), -finish(a, at_a, at_a))
+
+    return Instruction(enclose, name=name, hopeful=True), Instruction(rise, name=f"{name}_rise")
+
+
+_sin, _sin_rise = _wave("sin", trig.sin, _sine_range)
+_cos, _cos_rise = _wave("cos", trig.cos, _cosine_range)
 
 
 @instruction()
@@ -106,6 +126,9 @@ class _Sin(Univariate):
     def range(self, *x: Value) -> Value:
         return _sin(x[0])
 
+    def rise(self, a: Value, b: Value) -> Value:
+        return _sin_rise(a, b)
+
     def fold(self, *x: Number) -> Number | None:
         return None if x[0] else 0
 
@@ -134,6 +157,9 @@ class _Cos(Univariate):
 
     def range(self, *x: Value) -> Value:
         return _cos(x[0])
+
+    def rise(self, a: Value, b: Value) -> Value:
+        return _cos_rise(a, b)
 
     def fold(self, *x: Number) -> Number | None:
         return None if x[0] else 1
