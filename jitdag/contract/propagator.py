@@ -10,12 +10,12 @@ import numpy as np
 from ..engine.program import aligned_zeros
 from ..engine.work import CALL, charge
 from .network import TILE, Network
-from .schedule import SLOT, WORK, make_box_consistent, propagate_and_shave
+from .schedule import SLOT, WORK, make_box_consistent, propagate, propagate_and_shave
 from .system import System
 
 
 class Propagator:
-    """Narrows C-contiguous `(boxes, columns)` arrays in place. Threads may share it.
+    """Narrows `(boxes, columns)` arrays in place. Threads may share it.
 
     A change wakes other blocks if it cuts more than `ratio` of an interval's width, plus `slack`.
     `share` is as for `Network`; `"tests"` gives box consistency in place of propagation.
@@ -73,7 +73,14 @@ class Propagator:
         network = self.network
         if not (lo.shape == hi.shape and len(self._integer) <= lo.shape[1] <= network.state_count):
             raise ValueError(f"bounds of shape {lo.shape} do not fit the system")
-        alive: Any = (lo <= hi).all(axis=1) & (not network.is_infeasible)
+        if not (lo.flags.c_contiguous and hi.flags.c_contiguous):  # that would compile a new kernel
+            copies = lo.copy(), hi.copy()
+            alive = self.contract(*copies, order, slices, slice_rounds, gains, rounds)
+            lo[...], hi[...] = copies
+            return alive
+        if network.is_infeasible:
+            lo[...], hi[...] = np.inf, -np.inf
+        alive = np.empty(len(lo), bool)
         options = (
             (float(self.ratio), float(self.slack)),
             rounds or self.rounds,
@@ -86,13 +93,11 @@ class Propagator:
         counter[WORK] = 0
         if self._only_tests:
             make_box_consistent(*common, options)
+        elif order is None or not order.shape[1]:
+            propagate(network.arrays, space[0][0], space[1], lo, hi, alive, *options[:2])
         else:
-            order = (
-                np.empty((len(lo), 0), np.int64)
-                if order is None
-                else np.ascontiguousarray(order, np.int64)
-            )
+            order = np.ascontiguousarray(order, np.int64)
             gains = np.zeros((order.shape[1], 2)) if gains is None else gains
             propagate_and_shave(*common, order, gains, options)
         charge(CALL + counter[WORK] + len(lo) * network.state_count)
-        return alive
+        return alive & False if network.is_infeasible else alive  # there may be no side to empty

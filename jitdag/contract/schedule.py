@@ -215,33 +215,51 @@ def _adopt(state: Any, union: Any, chosen: Any, slots: int, columns: int, lanes:
 
 @subroutine
 def _start_tile(
-    net: Any, state: Any, marks: Any, lo: Any, hi: Any, alive: Any, threshold: Any
+    net: Any, state: Any, marks: Any, lo: Any, hi: Any, first: int, threshold: Any
 ) -> int:
-    """Load up to a tile of boxes, with every forward block waiting; return the lanes alive."""
-    _fill(state[: net[5] * SLOT], math.inf)
+    """Load a tile of boxes from `first` on, with every forward block waiting; return those not empty."""
+    for k in range(net[5] * SLOT):
+        state[k] = math.inf
     lanes = 0
     for lane in range(TILE):
         at = _place(net[5], lane)
-        state[at], state[at + WIDTH] = threshold[0], threshold[1]
-    for lane in range(len(lo)):
-        if alive[lane]:
-            lanes |= 1 << lane
+        state[at], state[at + WIDTH] = threshold
+        if first + lane < len(lo):
+            possible = True
             for column in range(lo.shape[1]):
+                possible &= lo[first + lane, column] <= hi[first + lane, column]
+            for column in range(lo.shape[1] * possible):
                 at = _place(column, lane)
-                state[at], state[at + WIDTH] = -lo[lane, column], hi[lane, column]
-    for block in range(len(marks[0])):
-        marks[0][block], marks[1][block] = lanes if block < net[4] else 0, 0
+                state[at], state[at + WIDTH] = -lo[first + lane, column], hi[first + lane, column]
+            lanes |= possible << lane
+    waiting, dropped = marks[0], marks[1]
+    for block in range(len(waiting)):
+        waiting[block], dropped[block] = lanes if block < net[4] else 0, 0
     return lanes
 
 
 @subroutine
-def _finish_tile(state: Any, lo: Any, hi: Any, alive: Any, lanes: int) -> None:
-    for lane in range(len(lo)):
-        alive[lane] = lanes >> lane & 1
+def _finish_tile(state: Any, lo: Any, hi: Any, alive: Any, first: int, lanes: int) -> None:
+    for box in range(first, min(first + TILE, len(lo))):
+        alive[box] = kept = lanes >> (box - first) & 1
         for column in range(lo.shape[1]):
-            at = _place(column, lane)
-            lo[lane, column] = 0.0 - state[at] if alive[lane] else math.inf
-            hi[lane, column] = 0.0 + state[at + WIDTH] if alive[lane] else -math.inf
+            at = _place(column, box - first)
+            lo[box, column] = 0.0 - state[at] if kept else math.inf
+            hi[box, column] = 0.0 + state[at + WIDTH] if kept else -math.inf
+
+
+@kernel
+def propagate(
+    net: Any, state: Any, marks: Any, lo: Any, hi: Any, alive: Any, threshold: Any, rounds: int
+) -> None:
+    """Narrow boxes in place, and set `alive`. `lo` and `hi` may have columns for the shared nodes.
+
+    It is a kernel of its own so that a search which never shaves does not wait for that to compile.
+    """
+    for first in range(0, len(lo), TILE):
+        lanes = _start_tile(net, state, marks, lo, hi, first, threshold)
+        lanes = _propagate(net, state, marks[0], marks[1], marks[3], lanes, rounds)
+        _finish_tile(state, lo, hi, alive, first, lanes)
 
 
 @kernel
@@ -256,17 +274,15 @@ def propagate_and_shave(
     gains: Any,
     options: Any,
 ) -> None:
-    """Narrow boxes in place: propagate, then shave the columns `order[box]` one after the other.
+    """As `propagate`, then shave the columns `order[box]` one after the other.
 
-    `lo` and `hi` may have further columns, for the shared nodes. `gains[k]` grows by the lanes that
-    step `k` tried and by the share of them that it cut off.
+    `gains[k]` grows by the lanes that step `k` tried and by the share of them that it cut off.
     """
     areas, marks, scratch, columns = space
     threshold, rounds, slices, slice_rounds = options
     state = areas[0]
     for first in range(0, len(lo), TILE):
-        tile = slice(first, first + TILE)
-        lanes = _start_tile(net, state, marks, lo[tile], hi[tile], alive[tile], threshold)
+        lanes = _start_tile(net, state, marks, lo, hi, first, threshold)
         lanes = _propagate(net, state, marks[0], marks[1], marks[3], lanes, rounds)
         for step in range(order.shape[1]):
             for lane in range(min(TILE, len(lo) - first)):
@@ -281,7 +297,7 @@ def propagate_and_shave(
                 for lane in range(TILE):
                     gains[step, 0] += tried >> lane & 1
                     gains[step, 1] += (tried & ~kept) >> lane & 1
-        _finish_tile(state, lo[tile], hi[tile], alive[tile], lanes)
+        _finish_tile(state, lo, hi, alive, first, lanes)
 
 
 @subroutine
@@ -327,8 +343,7 @@ def make_box_consistent(
     state, marks = space[0][0], space[1]
     threshold, rounds = options[0], options[1]
     for first in range(0, len(lo), TILE):
-        tile = slice(first, first + TILE)
-        lanes = _start_tile(net, state, marks, lo[tile], hi[tile], alive[tile], threshold)
+        lanes = _start_tile(net, state, marks, lo, hi, first, threshold)
         busy = lanes = _propagate(net, state, marks[0], marks[1], marks[3], lanes, 1)
         for _ in range(rounds):
             again = 0
@@ -343,4 +358,4 @@ def make_box_consistent(
         # A side that has been trimmed to a point has no slice left to test.
         _fill(marks[0][: net[4]], lanes)
         lanes = _propagate(net, state, marks[0], marks[1], marks[3], lanes, 1)
-        _finish_tile(state, lo[tile], hi[tile], alive[tile], lanes)
+        _finish_tile(state, lo, hi, alive, first, lanes)
