@@ -15,16 +15,25 @@ import numpy as np
 
 from ..engine.budget import paced
 from ..graph.dag import optional_nodes
-from ..graph.evaluate import LaidOutValues, Values
+from ..graph.evaluate import Values
 from ..graph.expr import Expr
 from ..graph.layout import Layout
 from ..graph.node import SUM, topological
+from ..graph.ranges import LaidOutValues
 from ..ops.arithmetic import chain, or_entire, unless_empty
-from ..ops.bulk import each, in_bulk, references_of, values_of
+from ..ops.bulk import each, in_bulk, values_of
 from ..ops.products import MUL
 from ..ops.value import Value
 from .bulk import adjoints_in_bulk, labels_in_bulk, reach_in_bulk
 from .regularity import reach
+
+
+def _on_one_layout(ranges: Sequence[Any]) -> Sequence[LaidOutValues]:
+    """The ranges if all are laid out alike, else none."""
+    if not all(type(values) is LaidOutValues and values.is_whole for values in ranges):
+        return ()
+    first, *others = (values.layout.labels.place for values in ranges)
+    return ranges if all(other is first or other == first for other in others) else ()
 
 
 class _Adjoints:
@@ -35,10 +44,9 @@ class _Adjoints:
         self._labels: dict[Expr, Sequence[Value]] = {}
         self._layout: Layout | None = None
         self._swept: dict[Expr, Values] = {}
-        if type(values) is LaidOutValues and all(
-            getattr(other, "layout", None) is values.layout for other in more
-        ):
-            self._layout = values.layout
+        if type(values) is not dict and (laid_out := _on_one_layout(self._ranges)):
+            self._layout, self._program = laid_out[0].layout, laid_out[0].program
+            self._references = [ranges.references for ranges in laid_out]
 
     def _label_rule(self, op: Any, *ranges: list[Value]) -> Sequence[Value]:
         """Each list has the ranges of a node's arguments, and then its own."""
@@ -94,16 +102,6 @@ class _Adjoints:
         assert self._layout is not None
         roots = map(self._layout.labels.nodes.__getitem__, self._layout.roots.tolist())
         return dict(zip(roots, itertools.count()))
-
-    @cached_property
-    def _program(self) -> Any:
-        return next(iter(self.values.values())).program
-
-    @cached_property
-    def _references(self) -> list[np.ndarray]:
-        assert self._layout is not None
-        nodes = self._layout.labels.nodes
-        return [references_of(map(values.__getitem__, nodes)) for values in self._ranges]
 
     @cached_property
     def _label_references(self) -> np.ndarray:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..calculus.bulk import reach_in_bulk, regularity_in_bulk
-from ..graph.evaluate import constant_ranges, ranges_in_bulk
+from ..graph.evaluate import constant_ranges
 from ..graph.layout import Layout
+from ..graph.ranges import ranges_in_bulk
 from ..ops.bulk import in_bulk, references_of
 from ..ops.operation import SMOOTH
 from ..ops.piecewise import integers_in

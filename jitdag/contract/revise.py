@@ -10,9 +10,10 @@ from itertools import accumulate
 
 from ..calculus.backward import Slopes
 from ..calculus.regularity import reach
-from ..graph.evaluate import LaidOutValues, Values, by_size, forward
+from ..graph.evaluate import Values, by_size, forward
 from ..graph.expr import Expr
 from ..graph.node import SUM
+from ..graph.ranges import LaidOutValues
 from ..ops.arithmetic import if_positive, meet, narrow_factor, or_entire, unless_empty
 from ..ops.piecewise import integers_in
 from ..ops.value import Value, total
@@ -96,8 +97,8 @@ def whole_pass(
     targets: Values = {}
     for root, allowed in zip(system.roots, [*bounds, *box[len(given) :]], strict=True):
         targets[root] = meet(targets.get(root) or values[root], allowed)
-    if type(values) is LaidOutValues:
-        narrowed = backward_over_layout(values, targets, zero.program)
+    if isinstance(values, LaidOutValues):
+        narrowed = backward_over_layout(values, targets)
     else:
         inner = [node for node in system.nodes if node.args]
         narrowed = {**values, **backward(inner, values, targets)}

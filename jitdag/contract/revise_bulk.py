@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from ..calculus.bulk import reach_in_bulk
 from ..engine.program import Program
-from ..graph.evaluate import LaidOutValues, Values
+from ..graph.evaluate import Values
 from ..graph.layout import Layout
+from ..graph.ranges import LaidOutValues
 from ..graph.sums import Sizes, Sums
 from ..ops.arithmetic import add, if_positive, meet
-from ..ops.bulk import in_bulk, references_of, values_of
+from ..ops.bulk import in_bulk
 
 
 def _shares_in_bulk(
@@ -85,14 +88,15 @@ def backward_in_bulk(
     return final, children[np.argsort(earliest)]
 
 
-def backward_over_layout(values: LaidOutValues, targets: Values, program: Program) -> Values:
+def backward_over_layout(values: LaidOutValues, targets: Values) -> Values:
     """The values after `backward` from the roots of their DAG."""
-    layout, nodes = values.layout, values.layout.labels.nodes
-    ranges = references_of(map(values.__getitem__, nodes))
-    allowed = ranges.copy()
-    allowed[layout.roots] = references_of(targets[nodes[k]] for k in layout.roots.tolist())
+    program, layout, ranges, narrowed = (
+        values.program,
+        values.layout,
+        values.references,
+        values.copy(),
+    )
+    narrowed.update(targets)
     reached = reach_in_bulk(program, layout, ranges)
-    final, _ = backward_in_bulk(program, layout, ranges, allowed, reached)
-    narrowed = dict(values)
-    narrowed.update(zip(nodes, values_of(program, final), strict=True))
-    return narrowed
+    narrowed.references, _ = backward_in_bulk(program, layout, ranges, narrowed.references, reached)
+    return cast(Values, narrowed)

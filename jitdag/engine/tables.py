@@ -193,17 +193,17 @@ def _written(
     fusions, opcodes, longest = _fusion_table(len(FUSIONS))
     scratch = np.empty(len(code) + len(references) + longest * size + ARITY_MASK, np.int32)
     constants, first_row = np.empty(len(ends) // 2, np.int32), np.zeros(len(first_output), np.int64)
-    room = len(code)
+    room = 2 if len(updates) else 1
     while True:  # runs of outputs may repeat each other's rows, any number of times
         budget.check()
         space, outputs = np.zeros(WORDS_A_ROW * size, np.int32), references.copy()
         counts, numbering = np.zeros(5, np.int32), np.zeros(len(INSTRUCTIONS), np.int32)
-        rows, edges = np.empty(3 * room, np.int32), np.empty(2 * room, np.int32)
+        rows, edges = np.empty(3 * room * size, np.int32), np.empty(room * len(code), np.int32)
         given = (code, depth, outputs, first_output, updates, fusions, opcodes, space, scratch)
-        if _write(size + room // 8, *given, counts, numbering, constants, rows, edges, first_row):
+        if _write(room * size, *given, counts, numbering, constants, rows, edges, first_row):
             break
         room *= 4
-        if room >= 1 << 29:
+        if room * len(code) >= 1 << 31:
             raise MemoryError("the tables for this model are too long")
     row_count, edge_count, constant_count, _, slot_count = counts.tolist()
     used = numbering.nonzero()[0]

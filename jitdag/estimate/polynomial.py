@@ -9,6 +9,7 @@ from ..calculus.edges import is_zero, plain_product
 from ..calculus.hessian import Entries
 from ..calculus.instructions import chord_below, if_bounded_below, some_double
 from ..ops.arithmetic import if_empty, or_entire, upper_end
+from ..ops.bulk import each, long_sum
 from ..ops.value import Value
 
 #: `constant + slope * d[i]`, as `(i, constant, slope)`.
@@ -56,10 +57,15 @@ class Polynomial:
         Linear terms become chords, or midpoints if `through_middle`. Squares take their least
         coefficient and products their middle one, which is kept as twice a double.
         """
-        result = Polynomial(self.constant)
-        for i, slope in self.linear.items():
-            result.linear[i] = some_double(slope) if through_middle else chord_below(slope, d[i])
-            result.constant += (slope - result.linear[i]) * d[i]
+        slopes, offsets = self.linear.values(), [d[i] for i in self.linear]
+        doubles = (
+            each(some_double, slopes) if through_middle else each(chord_below, slopes, offsets)
+        )
+        errors = each(
+            lambda slope, double, offset: (slope - double) * offset, slopes, doubles, offsets
+        )
+        constant = long_sum([self.constant, *errors])
+        result = Polynomial(constant, dict(zip(self.linear, doubles, strict=True)))
         for (i, j), weight in self.quadratic.items():
             if i == j:
                 chosen = if_empty(lower_end(weight), weight.lift(0), lower_end(weight))
@@ -75,10 +81,9 @@ class Polynomial:
         test, zero = self.constant, self.constant.lift(0)
 
         def chosen(mine: Mapping, theirs: Mapping) -> dict:
-            return {
-                key: if_bounded_below(test, mine.get(key, zero), theirs.get(key, zero))
-                for key in {**mine, **theirs}
-            }
+            keys = {**mine, **theirs}
+            sides = ([side.get(key, zero) for key in keys] for side in (mine, theirs))
+            return dict(zip(keys, each(if_bounded_below, [test] * len(keys), *sides), strict=True))
 
         return Polynomial(
             if_bounded_below(test, test, other.constant),

@@ -21,6 +21,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..engine.fpstate import nearest
+from ..engine.garbage import collector_paused
 from .booleans import BOOLEANS, condition, indicator, real
 from .expr import Constraint, Expr, as_expr
 from .node import NUMBER, SUM
@@ -275,7 +276,16 @@ def _bitwise(rule: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _arithmetic(rule: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *entries: rule(*map(real, entries))
+    def on_entries(*entries: Any) -> Any:
+        return rule(*[entry if type(entry) is Expr else real(entry) for entry in entries])
+
+    def on_pair(a: Any, b: Any) -> Any:  # operators are quicker with a float than with its node
+        if type(a) is Expr:
+            return rule(a, b if type(b) in (Expr, float, int) else real(b))
+        return rule(a if type(b) is Expr and type(a) in (float, int) else real(a), real(b))
+
+    is_operator = rule in (operator.add, operator.sub, operator.mul, operator.pow)
+    return on_pair if is_operator else on_entries
 
 
 def _reciprocal(entry: Any) -> Expr:
@@ -366,7 +376,8 @@ def array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -
     rule = _on_objects(ufunc)
     if name in ("power", "float_power") and len(given) == 2 and _has_other_type(given[1]):
         rule = _WHOLE_POWER
-    with np.errstate(all="ignore"):  # the flags that exact arithmetic leaves mean nothing
+    # The flags that exact arithmetic leaves mean nothing.
+    with np.errstate(all="ignore"), collector_paused():
         result = getattr(rule, method)(*operands, **options)
     if name in ("isnan", "isinf", "isfinite"):
         return np.asarray(result, dtype=bool)[()]

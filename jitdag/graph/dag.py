@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import operator
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from ..engine.budget import paced
 from ..engine.fpstate import nearest
@@ -17,12 +18,15 @@ from ..ops.exact import Number
 from ..ops.products import MUL
 from ..ops.real_power import POW
 from .expr import Expr, base_and_exponent, integer_power, linear, rebuilt, whole_exponent, written
-from .node import NUMBER, SUM, VARIABLE, topological
+from .node import LARGE, NUMBER, SUM, VARIABLE, Nodes, topological
 from .numbers import plus, times
 
 # Products are searched for repeated factors up to this many.
 _MAX_FACTORS = 32
 _OP, _ARGS, _NESTING = operator.attrgetter("op"), operator.attrgetter("args"), (SUM, MUL)
+# Large DAGs while they are in use, by the ids of their expressions, which `image` keeps alive. A
+# function and a problem are often made of the same ones.
+_large: weakref.WeakValueDictionary[tuple[int, ...], Dag] = weakref.WeakValueDictionary()
 
 
 class Dag:
@@ -36,6 +40,19 @@ class Dag:
     @collector_paused()
     def __init__(self, exprs: Iterable[Expr]) -> None:
         exprs = list(exprs)
+        #: The reduced node of each node as it was written, but for sums that were flattened away.
+        self.image: dict[Expr, Expr] = {}
+        self.roots: list[Expr] = []
+        #: Children first.
+        self.nodes: list[Expr] = []
+        if _large and (known := _large.get(tuple(map(id, exprs)))):
+            self.image, self.roots, self.nodes = known.image, list(known.roots), known.nodes
+        else:
+            self._reduce(exprs)
+        if cast(Nodes, self.nodes).edge_count >= LARGE:
+            _large[tuple(map(id, exprs))] = self
+
+    def _reduce(self, exprs: list[Expr]) -> None:
         nodes = topological(exprs)
         self._uses = uses = Counter(chain.from_iterable(map(_ARGS, nodes)))
         uses.update(exprs)
@@ -46,8 +63,6 @@ class Dag:
                 if term.op is SUM and uses[term] == 1 and node.data[k] in (1, -1):
                     dissolved.add(term)
         self._by_shape: dict[tuple[Any, ...], Expr] = {}
-        #: The reduced node of each node as it was written, but for sums that were flattened away.
-        self.image: dict[Expr, Expr] = {}
         image, changed = self.image, bool(dissolved)
         for node in paced(nodes):
             if node in dissolved:
@@ -63,9 +78,8 @@ class Dag:
                     break
             image[node] = new = self._merged(new) if len(new.args) > 1 else new
             changed = changed or new is not node
-        self.roots: list[Expr] = [image[expr] for expr in exprs]
-        #: Children first.
-        self.nodes: list[Expr] = topological(self.roots) if changed else nodes
+        self.roots = [image[expr] for expr in exprs]
+        self.nodes = topological(self.roots) if changed else nodes
         del self._uses, self._dissolved, self._by_shape
 
     def _reduced(self, node: Expr) -> Expr:

@@ -2,34 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ..engine.program import Bounds, Program
-from ..ops.bulk import in_bulk, references_of, values_of
+from ..engine.program import Bounds
 from ..ops.exact import Number, enclose
 from ..ops.value import Value, Writer
 from .layout import Layout, layout_of
 from .node import INTERVAL, NUMBER, PI, SUM, Node, topological
-from .sums import Sums
+from .ranges import LaidOutValues
 
 # math.pi is the double nearest to pi, and lies below it.
 PI_BOUNDS = (math.pi, math.nextafter(math.pi, math.inf))
 Values = dict[Any, Value]
 
 _enclosures: dict[int, Bounds] = {}
-
-
-class LaidOutValues(Values):
-    """The ranges of a large DAG, which tell later passes that they too can work in bulk."""
-
-    layout: Layout
 
 
 def by_size(terms: Iterable[tuple[Number, Any]]) -> dict[Number, list[tuple[bool, Any]]]:
@@ -72,8 +64,11 @@ def forward(nodes: Iterable[Node], given: Mapping[Any, Value], zero: Value) -> V
     """The ranges of nodes, listed children first, where those in `given` are taken as they are."""
     layout = layout_of(nodes)
     # Rows in bulk are not evaluated at once, which is what constants for variables would ask for.
-    if layout is not None and given and not any(value.bounds for value in given.values()):
-        return _forward_in_bulk(layout, given, zero)
+    if layout is not None and given and not _has_constants(given, zero):
+        in_bulk = LaidOutValues(zero.program, layout, given)
+        in_bulk.update(constant_ranges(layout, given, zero))
+        in_bulk.complete()
+        return cast(Values, in_bulk)
     values = dict(given)
     for node in nodes:
         if node not in values:
@@ -81,18 +76,8 @@ def forward(nodes: Iterable[Node], given: Mapping[Any, Value], zero: Value) -> V
     return values
 
 
-def _forward_in_bulk(layout: Layout, given: Mapping[Any, Value], zero: Value) -> Values:
-    nodes, values = layout.labels.nodes, LaidOutValues(given)
-    values.layout = layout
-    values.update(constant_ranges(layout, given, zero))
-    is_known = np.fromiter(map(values.__contains__, nodes), bool, len(nodes))
-    for vertex in np.flatnonzero(~is_known & (layout.degree == 0)).tolist():
-        raise KeyError(nodes[vertex])
-    known = references_of(map(values.__getitem__, itertools.compress(nodes, is_known.tolist())))
-    found = ranges_in_bulk(zero.program, layout, is_known, known)[~is_known]
-    unknown = itertools.compress(nodes, (~is_known).tolist())
-    values.update(zip(unknown, values_of(zero.program, found), strict=True))
-    return values
+def _has_constants(given: Mapping[Any, Value], zero: Value) -> bool:
+    return not zero.program.constants.keys().isdisjoint([v.reference for v in given.values()])
 
 
 def constant_ranges(layout: Layout, given: Mapping[Any, Value], zero: Value) -> Values:
@@ -101,21 +86,6 @@ def constant_ranges(layout: Layout, given: Mapping[Any, Value], zero: Value) -> 
     values: Values = {}
     for node in nodes:
         values[node] = given.get(node) or node_range(node, [values[a] for a in node.args], zero)
-    return values
-
-
-def ranges_in_bulk(
-    program: Program, layout: Layout, is_known: np.ndarray, known: np.ndarray
-) -> np.ndarray:
-    """References to the ranges of all vertices, from those of the known ones, leaves included."""
-    values = np.empty(len(layout), np.int32)
-    values[is_known], values[~is_known] = known, program.placeholders(len(layout) - len(known))
-    for op, vertices, edges in layout.by_operation(~is_known):
-        args = values[layout.child[edges]]
-        (ranges,) = in_bulk(program, lambda *x, op=op: [op.range(*x)], 1, *args)
-        program.define(values[vertices], ranges)
-    sums = Sums(layout, ~is_known)
-    program.define(values[sums.vertices], sums.ranges(program, values))
     return values
 
 

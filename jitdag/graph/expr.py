@@ -74,6 +74,8 @@ class Expr(Node):
         return _shifted(-1, self, 1, other, other_first=True)
 
     def __mul__(self, other: Any) -> Expr:
+        if type(other) is Expr:
+            return _multiplied(self, other)
         return _scaled(self, other) if _is_plain(other) else _operated(MUL, self, other)
 
     def __rmul__(self, other: Any) -> Expr:
@@ -235,8 +237,9 @@ def _operated(operation: Operation, left: Any, right: Any) -> Expr:
     return written(result, left, right) if result.is_literal else result
 
 
-# Large models are built by the next four. Each goes straight to the node that `linear` would give
-# where nothing cancels, and leaves the rest to it. Comparing floats needs the standard mode.
+# Large models are built by the next few. Each goes straight to the node that `linear` or `apply`
+# would give where nothing cancels, and leaves the rest to them.
+# Comparing floats needs the standard mode.
 
 _SUM_ID, _PLAIN_FLOATS = id(SUM), (float, np.float64)
 
@@ -274,6 +277,19 @@ def _shifted(sign: int, expr: Expr, other_sign: int, other: Any, other_first: bo
         return NotImplemented
     terms = ((sign, expr), (other_sign, other))
     return written(linear(terms[::-1] if other_first else terms), expr, other)
+
+
+def _multiplied(left: Expr, right: Expr) -> Expr:
+    for side in (left, right):
+        if (
+            side.is_constant
+            or type(side.op) is IntegerPower
+            or (side.op is SUM and not side.args[1:])
+        ):
+            return _operated(MUL, left, right)
+    if left is right:
+        return left**2
+    return unique(Expr, (id(MUL), None, id(left), id(right)), MUL, (left, right), None)
 
 
 def _scaled(expr: Expr, factor: Number) -> Expr:

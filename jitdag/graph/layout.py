@@ -14,11 +14,7 @@ import numpy as np
 from ..engine import budget
 from ..engine.jit import kernel
 from ..ops.exact import Number
-from .node import SUM, Node, Nodes
-
-#: From so many edges on, programs are written in bulk. That is quicker from about a fifth of this,
-#: but it needs compiled code that a first search on a small model should not wait for.
-LARGE = 3000
+from .node import LARGE, SUM, Node, Nodes
 
 
 def offsets(counts: Any) -> np.ndarray:
@@ -54,8 +50,8 @@ def _column(nodes: Iterable[Node], name: str) -> Iterator[Any]:
 class Labels:
     """What the nodes of a DAG hold besides their arguments, in arrays by node."""
 
-    def __init__(self, nodes: Sequence[Any], first: np.ndarray) -> None:
-        self.nodes = nodes
+    def __init__(self, place: dict[Any, int], first: np.ndarray) -> None:
+        self.place, self.nodes = place, (nodes := list(place))
         self.operations, self.operation = _numbered(list(_column(nodes, "op")))
         self.is_constant = np.fromiter(_column(nodes, "is_constant"), bool, len(nodes))
         self.is_sum = self.where(lambda op: op is SUM)
@@ -251,10 +247,12 @@ def layout_of(nodes: Iterable[Node]) -> Layout | None:
     if nodes.layout is None:
         args = list(_column(nodes, "args"))
         first = offsets(np.fromiter(map(len, args), np.int64, len(args)))
-        place = dict(zip(nodes, itertools.count())).__getitem__
+        place = dict(zip(nodes, itertools.count()))
         budget.check()
-        child = np.fromiter(map(place, itertools.chain.from_iterable(args)), np.int32, first[-1])
-        roots = np.fromiter(map(place, nodes.roots), np.int32)
+        child, roots = (
+            np.fromiter(map(place.__getitem__, some), np.int32)
+            for some in (itertools.chain.from_iterable(args), nodes.roots)
+        )
         node, edge = (np.arange(count, dtype=np.int32) for count in (len(nodes), len(child)))
-        nodes.layout = Layout(Labels(list(nodes), first), node, edge, first, child, roots)
+        nodes.layout = Layout(Labels(place, first), node, edge, first, child, roots)
     return nodes.layout

@@ -114,9 +114,9 @@ def unique(
 
 
 class Nodes(list[SomeNode]):
-    """All the nodes under some roots, children first."""
+    """All the nodes under some roots, children first. Callers may share one, so none may change it."""
 
-    __slots__ = ("edge_count", "layout", "roots")
+    __slots__ = ("__weakref__", "edge_count", "layout", "roots")
     roots: list[SomeNode]
     edge_count: int
     #: See `layout.layout_of`, which makes it.
@@ -126,11 +126,20 @@ class Nodes(list[SomeNode]):
         return list, (list(self),)
 
 
+#: From so many edges on, a DAG is large: its programs are written in bulk. That is quicker from about
+#: a fifth of this, but needs compiled code that a first search on a small model should not wait for.
+LARGE = 3000
+# The nodes of large DAGs while they are in use, by the ids of their roots.
+_listed: weakref.WeakValueDictionary[tuple[int, ...], Any] = weakref.WeakValueDictionary()
+
+
 def topological(
     roots: Iterable[SomeNode], stop_at: Container[Node] | None = None
 ) -> list[SomeNode]:
     """All nodes under the roots, children first. Those in `stop_at` are listed but not entered."""
     roots = list(roots)
+    if stop_at is None and _listed and (known := _listed.get(tuple(map(id, roots)))):
+        return known
     order: Any = Nodes() if stop_at is None else []
     seen: set[Node] = set()
     # The path from a root down, and for each node on it the arguments that are still to come.
@@ -155,6 +164,8 @@ def topological(
     order.pop()
     if stop_at is None:
         order.roots, order.edge_count, order.layout = roots, edges, None
+        if edges >= LARGE:
+            _listed[tuple(map(id, roots))] = order
     return order
 
 

@@ -40,6 +40,8 @@ def call(name: str, *args: Any) -> Any:
     operation = OPERATIONS[name]
     if len(args) != operation.arity:
         raise TypeError(f"{name}() takes {operation.arity} argument(s), not {len(args)}")
+    if type(args[0]) is Expr and type(args[-1]) is Expr and len(args) < 3:
+        return args[0].apply(operation, *args[1:])
     if any(isinstance(arg, Interval) for arg in args):
         first, *rest = args
         return (first if isinstance(first, Interval | Expr) else Interval(first)).apply(

@@ -5,6 +5,7 @@ The rule runs once, in a small program of its own, whose rows NumPy then copies 
 
 from __future__ import annotations
 
+import functools
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,12 +13,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..engine.program import Program
+from .arithmetic import add
 from .value import Value, Writer
 
 Rule = Callable[..., Sequence[Value]]
 #: Copying a row takes as long as writing about so many, one at a time.
 _FEWEST_COPIES = 12
-#: `each` starts to write in bulk at this length, where the model's own rows will have been.
+#: Lists are written in bulk from this length on, if the model's own rows were.
 _LONG_LIST = 256
 
 
@@ -68,10 +70,23 @@ def in_bulk(program: Program, rule: Rule, count: int, *operands: np.ndarray) -> 
     return results
 
 
+def _is_long(values: Sequence[Value]) -> bool:
+    return len(values) >= _LONG_LIST and values[0].program.has_bulk
+
+
+def long_sum(values: Sequence[Value]) -> Value:
+    """The sum of one or more values from left to right, but far quicker for a long list."""
+    if not _is_long(values):
+        return functools.reduce(operator.add, values)
+    program = values[0].program
+    sums = program.accumulate(add, references_of(values), np.array([0, len(values)]))
+    return Value(program, int(sums[-1]))
+
+
 def each(rule: Callable[..., Value], *operands: Iterable[Value]) -> list[Value]:
     """`map(rule, *operands)`, but far quicker for long lists. The rule may use no other `Value`."""
     lists = list(map(list, operands))
-    if len(lists[0]) < _LONG_LIST or not lists[0][0].program.has_bulk:
+    if not _is_long(lists[0]):
         return list(map(rule, *lists))
     program = lists[0][0].program
     (results,) = in_bulk(program, lambda *x: [rule(*x)], 1, *map(references_of, lists))
