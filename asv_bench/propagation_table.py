@@ -12,8 +12,9 @@ import numpy as np
 
 import jitdag as jd
 from jitdag.contract.propagator import Propagator
-from jitdag.search.bisection import bisect
-from jitdag.search.frontier import Boxes, Stack
+from jitdag.search.batch import Batch, Boxes
+from jitdag.search.branching import bisect
+from jitdag.search.frontier import Stack
 
 from .solve_table import corpus
 
@@ -25,15 +26,16 @@ def branch_and_prune(problem, share, limit):
     """Seconds, splits and output boxes, or `None` past the time limit."""
     began, n = time.perf_counter(), len(problem.variables)
     propagator = Propagator(problem._system(), share, RATIO, EPS / 100, ROUNDS)
-    frontier, splits, output = Stack(n), 0, 0
-    frontier.push(Boxes(problem.bounds.lo[None], problem.bounds.hi[None]))
+    root = Batch(Boxes(problem.bounds.lo[None], problem.bounds.hi[None]), n)
+    frontier, splits, output = Stack(root.pick(np.zeros(1, bool))), 0, 0
+    frontier.push(root)
     while len(frontier):
         if time.perf_counter() - began > limit:
             return None
         boxes = frontier.pop(BATCH)
-        boxes = boxes.pick(propagator.contract(*boxes))
+        boxes = boxes.pick(propagator.contract(*boxes.boxes))
         children, whole = bisect(
-            boxes, np.zeros(boxes.lo.shape), np.full(n, EPS), np.zeros(n, bool)
+            boxes, np.zeros((boxes.size, n)), np.full(n, EPS), np.zeros(n, bool)
         )
         frontier.push(children)
         splits, output = splits + children.size // 2, output + int(whole.sum())

@@ -24,7 +24,7 @@ with _StandardMode():
     from .questions.verify import verify
     from .search.optimize import optimize
     from .search.pave import pave
-    from .search.result import load
+    from .search.run.result import load
     from .search.solve import solve
 
 __all__ = [

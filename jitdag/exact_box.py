@@ -143,10 +143,13 @@ class ExactBox:
         ends = (self.ends(k) for k in np.flatnonzero(self.lacks_double & ~self.is_fixed).tolist())
         return all(_exactly(lower) <= _exactly(upper) for lower, upper in ends)
 
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """The `(2, n)` bounds for points: the inner ones, or the outer where no double is inside."""
+        return np.where(self.lacks_double, self.outer, self.inner)
+
     def nearest(self, points: np.ndarray) -> np.ndarray:
-        """The nearest doubles in the box; or next to it, on a side that holds none."""
-        lo, hi = np.where(self.lacks_double, self.outer, self.inner)
-        return np.minimum(np.maximum(points, lo), hi)
+        return np.minimum(np.maximum(points, self.usable[0]), self.usable[1])
 
     def around(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Boxes widened to the whole of each side that holds no double, and so to a point of it."""

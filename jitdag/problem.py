@@ -80,7 +80,6 @@ class Problem:
         self._box = ExactBox.of(bounds, len(self.variables))
         #: Rounded outward. The searches and transformations use the exact numbers.
         self.bounds: Interval = self._box.interval
-        self._inner = np.where(self._box.lacks_double, self._box.outer, self._box.inner)
         self.constraints: tuple[Constraint, ...] = _constraint_list(constraints)
         goal = minimize if maximize is None else maximize
         #: The expression as it was given, whichever way it is optimised; `None` without one.

@@ -23,6 +23,7 @@ _OPTIONS = (
     "rtol",
     "atol",
     "eq_tol",
+    "ineq_tol",
     "threads",
     "checkpoint",
     "scheduler",
@@ -33,6 +34,8 @@ _NO_LIMIT = {("max_boxes", "inf"), ("checkpoint", ""), ("scheduler", "")}
 _SETTING = re.compile(r"""([^\s=]+)\s*=?\s*(?:"(.*?)"(?=\s)|'(.*?)'(?=\s)|(\S*))""", re.S)
 # Unboundedness is never proved. It is reported once a feasible point's objective is this far out.
 _FAR = 1e20
+# Modelling systems need a point, and expect a tolerance. Solvers that prove nothing allow 1e-6.
+_FALLBACK_INEQ_TOL = 1e-8
 
 
 def _environment_words(given: Sequence[str]) -> list[str]:
@@ -86,6 +89,22 @@ def _result_code(result: Any, problem: Problem) -> int:
     return sol.UNBOUNDED if is_unbounded else sol.LIMIT + len(searches.EARLY)
 
 
+def _with_some_point(problem: Problem, options: Namespace) -> Any:
+    """The optimum; with a small `ineq_tol` if none was set, and the feasible set has no inside."""
+    result = optimize.search(problem, options)
+    if result.status != "unresolved" or options.ineq_tol is not None:
+        return result
+    if all(c.is_equality for c in problem.constraints):
+        return result
+    left = options.time_limit and max(options.time_limit - result.stats["seconds"], 0.0)
+    changes = {"ineq_tol": _FALLBACK_INEQ_TOL, "time_limit": left, "checkpoint": None}
+    second = optimize.search(problem, Namespace(**vars(options) | changes))
+    if second.x is None or (result.x is not None and second.status != "optimal"):
+        return result
+    options.ineq_tol = _FALLBACK_INEQ_TOL
+    return second
+
+
 def answer(options: Namespace) -> int:
     """The exit status is 0 whenever a .sol file was written; the file says how the search ended."""
     model, path = models.load(options.model), options.model[: -len(".nl")] + ".sol"
@@ -100,10 +119,14 @@ def answer(options: Namespace) -> int:
             integers=given.integers,
             guess=given.guess,
         )
-    result = optimize.search(problem, options)
+    result = _with_some_point(problem, options)
     message = f"jitdag {__version__}: {searches.headline(result)}"
     if given.objective is not None and result.status != "infeasible":
         message += f"; objective in {result.value}"
+    if result.caveat:
+        message += f"; {result.caveat}"
+    elif options.ineq_tol and result.x is not None:
+        message += f"; the point is feasible within ineq_tol={options.ineq_tol:g}"
     x = [] if result.x is None else result.x.tolist()
     sol.write_sol(path, model, message, _result_code(result, problem), x)
     print(message)

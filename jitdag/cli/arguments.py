@@ -137,6 +137,7 @@ def _parser() -> _Parser:
     add("--rtol", type=amount, help="the relative gap to reach (default: 1e-6)")
     add("--atol", type=amount, help="or the absolute one (default: 1e-7)")
     add("--eq-tol", type=amount, help="how far an equality may be off (default: 1e-8)")
+    add("--ineq-tol", type=amount, help="how far an inequality may be off (default: 0)")
     add("--maximize", action="store_true", help="maximise the objective")
     return parser
 

@@ -43,7 +43,7 @@ class _Log:
 def search(problem: Problem, options: Namespace) -> Any:
     is_watched = bool(sys.stderr and sys.stderr.isatty())
     log = _Log() if (is_watched if options.progress is None else options.progress) else False
-    tolerances = {name: getattr(options, name) for name in ("rtol", "atol", "eq_tol")}
+    tolerances = {name: getattr(options, name) for name in ("rtol", "atol", "eq_tol", "ineq_tol")}
     result = searches.run(find_optimum, problem, options, progress=log, **tolerances)
     if isinstance(log, _Log):
         ends = {"lower": float(result.value.lo), "upper": float(result.value.hi)}
@@ -62,16 +62,23 @@ def optimize(options: Namespace) -> int:
             print("no point satisfies the constraints")
             return
         print(f"{'maximum' if problem.maximizes else 'minimum'} in {result.value}")
+        if result.caveat:
+            print(result.caveat)
         if result.status == "unresolved":
             is_open = math.isinf(result.value.hi if problem.maximizes else result.value.lo)
             print("doubles cannot close this gap" + "; the objective may be unbounded" * is_open)
         if result.x is None:
             print("no feasible point was found")
         else:
-            print("best point, proved feasible")
+            has_tolerance = options.ineq_tol or any(c.is_equality for c in problem.constraints)
+            print(
+                "best point, proved feasible"
+                + " within the tolerances" * bool(has_tolerance or result.caveat)
+            )
             print_table(list(zip(names, map(repr, result.x.tolist()), strict=True)))
         count = counted(len(result.boxes), "box holds", "boxes hold")
         print(f"{count} every global optimiser; {searches.ALL_BOXES}")
 
     figures = {"sense": models.sense(problem), "value": result.value, "x": result.x}
+    figures |= {name: getattr(result, name) for name in ("exact", "tolerances", "witness")}
     return searches.finish(result, options, figures, {"boxes": result.boxes}, describe)

@@ -62,6 +62,7 @@ class Linearisation:
                 {(row, column_of[v]): s for v, s in rows.sparse(root).items() if v in column_of}
             )
             entries[row, len(free)] = residual if root.is_total else or_entire(residual)
+        self.columns = np.ascontiguousarray(free, np.int64)
         self.pattern = np.array(list(entries), np.int64).reshape(-1, 2)
         self.sweep: Sweep = writer.sweep([*entries.values(), *(centre[v] for v in column_of)])
 

@@ -5,7 +5,9 @@ pivots times their size. A unit is about a nanosecond of a desktop core. Writing
 are free, since whether they are needed depends on what the process has done before.
 """
 
+import contextlib
 import threading
+from collections.abc import Iterator
 
 from .budget import check
 
@@ -26,6 +28,16 @@ def charge(units: float) -> None:
     """Count work that is about to be done, or has been; this is also a chance to stop."""
     _meter.spent += int(units)
     check()
+
+
+@contextlib.contextmanager
+def free() -> Iterator[None]:
+    """Work that is not charged: it is done once, by whichever thread first needs its result."""
+    before = _meter.spent
+    try:
+        yield
+    finally:
+        _meter.spent = before
 
 
 def spent() -> int:

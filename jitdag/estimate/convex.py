@@ -14,6 +14,8 @@ from ..interval import Interval, trusted
 
 #: With more variables `B` is left out, as checking it takes the cube of their number.
 MAX_FACTORED = 200
+#: The products of entries of `B` that are held at once.
+_PRODUCTS = 1 << 20
 
 
 def exact(values: Any) -> Interval:
@@ -36,10 +38,17 @@ def _without_convex_part(matrix: np.ndarray, scales: np.ndarray) -> Interval:
     except np.linalg.LinAlgError:
         return exact(matrix)
     factor = vectors * np.sqrt(values.clip(0.0))[..., None, :] / scales[..., :, None]
-    factor, rest = exact(np.where(np.isfinite(factor), factor, 0.0)), exact(matrix)
-    for k in range(matrix.shape[-1]):
-        rest = rest - factor[..., :, None, k] * factor[..., None, :, k]
-    return rest
+    return _less_square(exact(matrix), factor)
+
+
+def _less_square(matrix: Interval, factor: np.ndarray) -> Interval:
+    """`matrix - B B'` for any guessed `B`. If that is semidefinite, so is the matrix."""
+    columns = exact(np.where(np.isfinite(factor), factor, 0.0))
+    step = max(_PRODUCTS // max(factor.size, 1), 1)
+    for k in range(0, factor.shape[-1], step):
+        some = columns[..., k : k + step]
+        matrix = matrix - (some[..., :, None, :] * some[..., None, :, :]).sum(axis=-1)
+    return matrix
 
 
 def _shift(rest: Interval, scales: np.ndarray) -> np.ndarray:
@@ -49,6 +58,22 @@ def _shift(rest: Interval, scales: np.ndarray) -> np.ndarray:
     radii = (sizes * exact(scales[..., None, :])).sum(axis=-1) / exact(scales)
     diagonal = trusted(*(np.diagonal(end, axis1=-2, axis2=-1) for end in (rest._lo, rest._hi)))
     return np.maximum((radii - diagonal)._hi, 0.0)
+
+
+def least_eigenvalue(matrix: Interval) -> float:
+    """A lower bound for all symmetric matrices in one bounded interval matrix.
+
+    Less a shift just below the least eigenvalue of its middle, Cholesky's factor is the guess for `B`.
+    """
+    middle, ones = matrix.mid, np.ones(len(matrix))
+    try:
+        values = np.linalg.eigvalsh(middle)
+        shift = values[0] - 1e-14 * len(matrix) * np.abs(values).max() - 1e-200
+        factor = np.linalg.cholesky(middle - np.diag(shift * ones))
+    except np.linalg.LinAlgError:
+        return -np.inf
+    lacking = _shift(_less_square(matrix - np.diag(shift * ones), factor), ones).max()
+    return float((exact(shift) - lacking).lo) if lacking < np.inf else -np.inf
 
 
 def convexified(

@@ -80,8 +80,11 @@ def search_result(result: Any) -> str:
     names = [variable.name for variable in result.variables]
     listed, below = [], []
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    for name, value in {**fields, "volume": getattr(result, "volume", None)}.items():
-        if value is None or name in ("variables", "stats", "history"):
+    fields |= {name: getattr(result, name, None) for name in ("volume", "caveat")}
+    for name, value in fields.items():
+        if value is None or name in ("variables", "stats", "history", "tolerances"):
+            continue
+        if name == "caveat" and not value:
             continue
         if np.ndim(value) == 2:
             listed.append([name, f"{len(value):,} box" + "es" * (len(value) != 1)])

@@ -13,6 +13,7 @@ import numpy as np
 from ..engine.fpstate import nearest
 from ..engine.program import Bounds
 from ..engine.sweep import Sweep
+from ..engine.work import CALL, charge
 from ..graph.dag import optional_nodes
 from ..graph.evaluate import node_range
 from ..graph.expr import Expr
@@ -24,7 +25,7 @@ from ..ops.products import MUL
 from ..ops.value import Writer
 from .cuts import COLUMN, LINEAR, PLANES, PRODUCT, SQUARE, Estimates, Graph
 from .planes import plane_count, plane_sweep
-from .simplex import new_simplex
+from .simplex import DONE, new_simplex
 from .tighten import Work, tighten
 
 #: The tableau is dense, so larger models are left as they are.
@@ -233,11 +234,17 @@ class Polytope:
         return planes
 
     @nearest
-    def relax(self, lo: np.ndarray, hi: np.ndarray, sides: np.ndarray | bool = True) -> Relaxed:
+    def relax(
+        self,
+        lo: np.ndarray,
+        hi: np.ndarray,
+        sides: np.ndarray | bool = True,
+        budget: tuple[int, int] = (1 << 61, 1 << 61),
+    ) -> Relaxed:
         """Narrow `(boxes, columns)` bounds in place, keeping every feasible point.
 
         The objective, if any, is bounded from below first; then the variables that `sides` marks
-        are bounded from both sides.
+        are bounded from both sides. `budget` is the most work for each of the two, on one box.
         """
         count, n = len(lo), len(self._variables)
         if not lo.shape == hi.shape == (count, self._width):  # the kernel trusts the shapes
@@ -260,8 +267,12 @@ class Polytope:
             alive[part] &= (roots[0] <= roots[1]).all(axis=1)
             boxes, results = (*box, *known, self._planes(known)), (alive, points, by_target)
             outputs = tuple(result[part] for result in results)
-            tighten(self._graph, *space, boxes, outputs, goals.ravel(), (*first, _LATER_ROUNDS))
+            tighten(
+                self._graph, *space, boxes, outputs, goals.ravel(), (*first, _LATER_ROUNDS, *budget)
+            )
             lo[part], hi[part] = box
+            charge(3 * CALL + space[1].work[DONE] + 4 * known.size)
+            space[1].work[DONE] = 0
         np.add.at(by_root.T, self._root_of, by_target.T[: len(self._root_of)])
         return Relaxed(alive, points, by_root)
 

@@ -23,6 +23,8 @@ PADDING = 8
 TOLERANCE, _LEAST_PIVOT = 1e-11, 1e-9
 #: What `dual` returns unless it has found a row that cannot be met.
 FEASIBLE, STALLED = 0, -1
+#: The entries of `Simplex.work`.
+DONE, LIMIT = 0, 1
 #: Numba would compile a function once more for a literal number.
 ZERO: Any = np.int64(0)
 NONE: Any = np.int64(-1)
@@ -35,6 +37,8 @@ class Simplex(NamedTuple):
     value: Any
     basic: Any
     nonbasic: Any
+    #: The work done so far, and that at which `primal` and `dual` give up.
+    work: Any
 
 
 def padded(count: int) -> int:
@@ -44,9 +48,8 @@ def padded(count: int) -> int:
 def new_simplex(columns: int, rows: int) -> Simplex:
     lower, upper, value = np.zeros((3, columns + rows))
     tableau = np.zeros((rows + 1, padded(columns)))
-    return Simplex(
-        tableau, lower, upper, value, np.zeros(rows + 1, np.int64), np.zeros(columns, np.int64)
-    )
+    basic, nonbasic = np.zeros(rows + 1, np.int64), np.zeros(columns, np.int64)
+    return Simplex(tableau, lower, upper, value, basic, nonbasic, np.array([0, 1 << 62]))
 
 
 @intrinsic
@@ -76,6 +79,7 @@ def move(lp: Simplex, rows: int, column: int, step: float, pivot: int) -> None:
     """Move a nonbasic variable by `step`; then exchange it with that of row `pivot`, unless 0."""
     tableau, value, basic = lp.tableau, lp.value, lp.basic
     value[lp.nonbasic[column]] += step
+    lp.work[DONE] += 4 * (rows + len(lp.nonbasic))  # with the choice of the pivot
     for i in range(1, rows + 1):
         value[basic[i]] += step * tableau[i, column]
     if pivot:
@@ -85,6 +89,7 @@ def move(lp: Simplex, rows: int, column: int, step: float, pivot: int) -> None:
             if factor != 0.0 and i != pivot:
                 add_multiple(tableau, i, pivot, -factor)
                 tableau[i, column] = factor
+                lp.work[DONE] += 2 + tableau.shape[1] // 4
         for k in range(tableau.shape[1]):
             tableau[pivot, k] *= -inverse
         tableau[pivot, column] = inverse
@@ -100,6 +105,7 @@ def express(lp: Simplex, rows: int, target: int, coefficients: Any) -> float:
     for i in range(1, rows + 1):
         if lp.basic[i] < n and coefficients[lp.basic[i]] != 0.0:
             add_multiple(tableau, target, i, coefficients[lp.basic[i]])
+    lp.work[DONE] += 2 * rows + n * (3 + min(rows, n) // 16)
     total = 0.0
     for j in range(n):
         total += coefficients[j] * lp.value[j]
@@ -109,7 +115,7 @@ def express(lp: Simplex, rows: int, target: int, coefficients: Any) -> float:
 @subroutine
 def primal(lp: Simplex, rows: int) -> None:
     """From a feasible point, go on until the cost is least."""
-    tableau, lower, upper, value, basic, nonbasic = lp
+    tableau, lower, upper, value, basic, nonbasic, work = lp
     for _ in range(4 * len(nonbasic) + 20):
         column, steepest = NONE, TOLERANCE
         for k in range(len(nonbasic)):
@@ -118,7 +124,7 @@ def primal(lp: Simplex, rows: int) -> None:
                 lower[entering] if cost > 0.0 else upper[entering]
             ):
                 column, steepest = k, abs(cost)
-        if column < 0:
+        if column < 0 or work[DONE] > work[LIMIT]:
             return
         mover, direction = nonbasic[column], -1.0 if tableau[0, column] > 0.0 else 1.0
         bound = upper[mover] if direction > 0.0 else lower[mover]
@@ -141,7 +147,7 @@ def primal(lp: Simplex, rows: int) -> None:
 @subroutine
 def dual(lp: Simplex, rows: int) -> int:
     """From a point of least cost, go on until it is feasible; or return a row that cannot be."""
-    tableau, lower, upper, value, basic, nonbasic = lp
+    tableau, lower, upper, value, basic, nonbasic, work = lp
     for _ in range(4 * len(nonbasic) + rows + 20):
         pivot, worst = ZERO, TOLERANCE
         for i in range(1, rows + 1):
@@ -150,6 +156,8 @@ def dual(lp: Simplex, rows: int) -> int:
                 pivot, worst = i, excess
         if not pivot:
             return FEASIBLE
+        if work[DONE] > work[LIMIT]:
+            break
         leaving = basic[pivot]
         bound = upper[leaving] if value[leaving] > upper[leaving] else lower[leaving]
         change, column, ratio = bound - value[leaving], NONE, np.inf

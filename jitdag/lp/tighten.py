@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engine.jit import kernel, subroutine
 from .cuts import EPSILON, UNDERFLOW, Estimates, Graph, cut, estimate
-from .simplex import FEASIBLE, STALLED, ZERO, Simplex, dual, express, primal
+from .simplex import DONE, FEASIBLE, LIMIT, STALLED, ZERO, Simplex, dual, express, primal
 
 #: Where the simplex method puts an infinite bound, in the units of the finite one.
 _FAR = 1e7
@@ -89,6 +89,7 @@ def _certify(lp: Simplex, work: Work, floor: Any, count: int, row: int, cost: fl
                 term = y * work.rows[r, j]
                 combined[j] += term
                 doubt[j] += abs(term) + (UNDERFLOW if work.rows[r, j] != 0.0 else 0.0)
+    lp.work[DONE] += 2 * count + (terms + 8) * n
     # The largest term is kept out of the sum: it may be infinite, or swamp the others.
     largest, apart = 0, 0.0
     for j in range(n):
@@ -128,12 +129,14 @@ def _separate(
     """
     n, origin, scale, scaled = len(lp.nonbasic), work.origin, work.scale, work.combined
     estimate(graph, at, planes, n)
+    lp.work[DONE] += 8 * len(graph.nodes)
     added = 0
     for target in range(len(graph.limits)):
         node, side = graph.targets[target, 0], int(graph.limits[target, 0] < 0.0)
         if not every and not at.under[node, side] > graph.limits[target, 1]:
             continue
         bound = shifted = cut(graph, at, planes, n, target)
+        lp.work[DONE] += 6 * n + 12 * (graph.targets[target + 1, 1] - graph.targets[target, 1])
         norm = most = activity = 0.0
         for j in range(n):
             scaled[j] = at.weight[j] * scale[j]
@@ -209,14 +212,15 @@ def tighten(
     boxes: tuple[Any, Any, Any, Any, Any],
     results: tuple[Any, Any, Any],
     goals: Any,
-    effort: tuple[int, int, int],
+    effort: tuple[int, int, int, int, int],
 ) -> None:
     """Narrow each box that is alive.
 
     `boxes` are the bounds of the boxes, the bounds of the nodes' ranges, and the planes. `effort` is
-    the column to minimise first (or -1), the rounds of cuts for that, and the rounds for each of the
-    other bounds, which `goals` marks. `results` are whether a box is alive, and the point and the
-    multipliers (by target) of the first program.
+    the column to minimise first (or -1), the rounds of cuts for that, the rounds for each of the other
+    bounds, which `goals` marks, and the work that a box may take for the first and for the others.
+    `results` are whether a box is alive, and the point and the multipliers (by target) of the first
+    program. A program that is cut short still gives a true bound.
     """
     lo, hi, range_lo, range_hi, planes = boxes
     alive, points, multipliers = results
@@ -234,6 +238,7 @@ def tighten(
         for k in range(len(goals)):
             work.untried[k] = goals[k] and work.scale[k >> 1] > 0.0
         count, first = ZERO, True
+        lp.work[LIMIT] = lp.work[DONE] + effort[3]
         goal, rounds = 2 * effort[0], effort[1]
         while True:
             cost = work.combined
@@ -266,12 +271,13 @@ def tighten(
                 if status <= FEASIBLE or not alive[box]:
                     break
             if first:
+                lp.work[LIMIT] = lp.work[DONE] + effort[4]
                 for j in range(points.shape[1]):
                     points[box, j] = work.origin[j] + work.scale[j] * lp.value[j]
                 for r in range(count if status != STALLED else 0):
                     multipliers[box, work.source[r]] += max(work.multiplier[r], 0.0)
             goal, rounds, first = _next_goal(at, lp, work, status == FEASIBLE), effort[2], False
-            if goal < 0 or status != FEASIBLE or not alive[box]:
+            if goal < 0 or status != FEASIBLE or not alive[box] or lp.work[DONE] > lp.work[LIMIT]:
                 break
         for j in range(lo.shape[1]):
             lo[box, j], hi[box, j] = floor[j, 0] + 0.0, 0.0 - floor[j, 1]

@@ -8,23 +8,23 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from fractions import Fraction
+from dataclasses import replace
 
-from ..graph.expr import Constraint, Expr, linear, number
-from ..graph.numbers import normal, plus, times
+from ..engine.budget import paced
+from ..graph.expr import Constraint, Expr
 from ..graph.terms import linear_terms
-from ..ops.exact import Number
+from .model import Model
+from .rows import Row, equation, without
+from .step import Reduction
 
 #: Terms compared before the search for combinations gives up, and terms in one equation.
 _BUDGET, _MOST_TERMS = 300_000, 2000
 #: A combination is kept if it has at most this share of the equation's terms.
 _SHORTER = 0.75
 
-Row = dict[Expr, Number]
 
-
-def _row(equation: Constraint) -> Row:
-    terms = linear_terms(equation.expr - equation.lower)
+def _row(c: Constraint) -> Row:
+    terms = linear_terms(c.expr - c.lower) if c.is_equality else {}
     return {node: w for node, w in terms.items() if w} if len(terms) <= _MOST_TERMS else {}
 
 
@@ -34,16 +34,9 @@ def _variable_terms(row: Row) -> dict[Expr, float]:
     }
 
 
-def _subtract(row: Row, other: Row, pivot: Expr) -> Row:
-    factor, result = normal(-Fraction(row[pivot]) / Fraction(other[pivot])), dict(row)
-    for node, weight in other.items():
-        result[node] = plus(result.get(node, 0), times(factor, weight))
-    return {node: weight for node, weight in result.items() if weight}
-
-
 def sparser(equations: Sequence[Constraint]) -> list[Constraint]:
     """Equivalent equations, wherever the given ones are defined; unchanged ones are the same objects."""
-    rows = [_row(equation) for equation in equations]
+    rows = [_row(c) for c in paced(equations)]
     sketches = [_variable_terms(row) for row in rows]
     holders: dict[Expr, set[int]] = {}
     for k, sketch in enumerate(sketches):
@@ -69,13 +62,24 @@ def sparser(equations: Sequence[Constraint]) -> list[Constraint]:
         if budget < 0:
             break
         if best is not None:
-            rows[k] = _subtract(rows[k], rows[best[0]], best[1])
+            rows[k] = without(best[1], rows[k], rows[best[0]])
             sketches[k] = _variable_terms(rows[k])
             for node in mine:
                 holders[node].discard(k)
             for node in sketches[k]:
                 holders.setdefault(node, set()).add(k)
-            result[k] = Constraint(
-                linear((w, node) for node, w in rows[k].items()), number(0), number(0)
-            )
+            result[k] = equation(rows[k])
     return result
+
+
+class SparserEquations(Reduction):
+    """Adds them as stand-ins. The given equations stay, for their domains and for propagation."""
+
+    name = "sparser equations"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        old = model.constraints
+        new = {k: c for k, c in enumerate(sparser(old)) if c is not old[k]}
+        stand_ins = {k: len(old) + place for place, k in enumerate(new)}
+        self.models = [replace(model, constraints=[*old, *new.values()], stand_ins=stand_ins)]

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import graphlib
 from dataclasses import replace
-from fractions import Fraction
 
 from ..exact_box import ExactBox, as_constant
 from ..graph.expr import Constraint, Expr, linear, number
 from ..graph.node import VARIABLE, topological
-from ..graph.numbers import normal, times
+from ..graph.numbers import times
 from ..graph.terms import linear_terms
 from ..ops.exact import Number
-from .model import Model, Survey, equation, replaced, resolved
+from .model import Model, Survey, replaced, resolved
+from .rows import equation, ratio
 
 #: Exact coefficients grow, so no equation is read after this many 64-bit words of them.
 MAX_WORDS = 1_000_000
@@ -52,14 +52,13 @@ def _one_round(model: Model, budget: int) -> tuple[list[tuple[Expr, Expr]], list
                 continue
             others = (inside | alone) - {x}
             if x not in mentioned or not _leads_to(others, x, uses):
-                factor = normal(-1 / Fraction(terms.pop(x)))
+                factor = ratio(-1, terms.pop(x))
                 values[x] = linear((times(factor, weight), term) for term, weight in terms.items())
                 uses[x] = others
                 mentioned |= others
                 break
         else:  # multiplied out, so that substitutions do not pile up in it
-            flat = linear((weight, term) for term, weight in terms.items())
-            left += [] if flat is number(0) else [equation(flat)]
+            left += [equation(terms)] if terms else []
     order: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
     for x in values:
         order.add(column[x], *sorted(column[y] for y in uses[x] if y in values))

@@ -9,23 +9,21 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 from ..errors import InputError
 from ..graph.dag import Dag, optional_nodes
 from ..graph.expr import Constraint, Expr, linear, named_variable, rebuilt
 from ..graph.node import SUM, VARIABLE, topological
-from ..graph.numbers import is_huge, normal, plus, times
+from ..graph.numbers import is_huge, plus, times
 from ..graph.printing import shortened
 from ..graph.terms import ONE, linear_terms
 from ..ops.exact import Number
 from ..ops.piecewise import WHERE
-from .model import Model, Survey, equation, resolved
+from .model import Model, Survey, resolved
+from .rows import Row, equation, ratio, without
 
 #: Exact elimination among the lifted variables stops after this many operations on coefficients.
 _ELIMINATION_BUDGET = 300_000
-
-Terms = dict[Expr, Number]
 
 
 def _fresh_variables(model: Model) -> Iterator[Expr]:
@@ -55,10 +53,6 @@ def _unsafe_nodes(model: Model, nodes: Sequence[Expr], roots: Sequence[Expr]) ->
     return {node for node in doubtful if not defined[node]}
 
 
-def _ratio(a: Number, b: Number) -> Number:
-    return normal(Fraction(a) / Fraction(b))
-
-
 def _shared_terms(model: Model) -> list[Expr]:
     """The nonlinear terms of several equations; those that are always in proportion, as one sum."""
     columns: dict[Expr, list[tuple[int, Number]]] = {}
@@ -69,18 +63,16 @@ def _shared_terms(model: Model) -> list[Expr]:
     groups: dict[tuple[tuple[int, Number], ...], list[tuple[Number, Expr]]] = {}
     for node, column in columns.items():
         if len(column) > 1:
-            shape = tuple((k, _ratio(weight, column[0][1])) for k, weight in column)
+            shape = tuple((k, ratio(weight, column[0][1])) for k, weight in column)
             groups.setdefault(shape, []).append((column[0][1], node))
-    return [
-        linear((_ratio(c, group[0][0]), node) for c, node in group) for group in groups.values()
-    ]
+    return [linear((ratio(c, group[0][0]), node) for c, node in group) for group in groups.values()]
 
 
-def _with_partial_sums(terms: Terms, sums: dict[Expr, list[tuple[Expr, Expr]]]) -> Terms:
+def _with_partial_sums(terms: Row, sums: dict[Expr, list[tuple[Expr, Expr]]]) -> Row:
     """Put the variable of a lifted sum wherever a multiple of all its terms is among these."""
     for first in list(terms):
         for target, variable in sums.get(first, ()):
-            factor = _ratio(terms.get(first, 0), target.data[1])
+            factor = ratio(terms.get(first, 0), target.data[1])
             if factor and all(terms.get(arg) == times(factor, c) for c, arg in target.terms()):
                 for arg in target.args:
                     del terms[arg]
@@ -91,7 +83,7 @@ def _with_partial_sums(terms: Terms, sums: dict[Expr, list[tuple[Expr, Expr]]]) 
 
 def _solved_for(constraints: Sequence[Constraint], unknowns: Sequence[Expr]) -> list[Constraint]:
     """Gauss-Jordan elimination of the unknowns, exactly, among the equations that are linear."""
-    rows: dict[int, Terms] = {}
+    rows: dict[int, Row] = {}
     holders: dict[Expr, set[int]] = {unknown: set() for unknown in unknowns}
     for k, constraint in enumerate(constraints):
         if constraint.is_equality:
@@ -110,14 +102,12 @@ def _solved_for(constraints: Sequence[Constraint], unknowns: Sequence[Expr]) -> 
         pivots.add(pivot)
         for k in (k for k in having if k != pivot):
             budget -= len(rows[pivot]) + len(rows[k])
-            factor, row = _ratio(-rows[k][unknown], rows[pivot][unknown]), dict(rows[k])
-            for node, weight in rows[pivot].items():
-                row[node] = plus(row.get(node, 0), times(factor, weight))
-                holders.get(node, set()).add(k)
-            if budget < 0 or any(map(is_huge, row.values())):
+            rows[k] = without(unknown, rows[k], rows[pivot])
+            if budget < 0 or any(map(is_huge, rows[k].values())):
                 return result
-            rows[k] = {node: weight for node, weight in row.items() if weight}
-            result[k] = equation(linear((weight, node) for node, weight in rows[k].items()))
+            for node in rows[pivot].keys() & holders.keys():
+                holders[node].add(k)
+            result[k] = equation(rows[k])
     return result
 
 

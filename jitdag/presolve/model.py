@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..boxes import as_boxes, run
+from ..engine.budget import paced
 from ..exact_box import ExactBox
-from ..graph.dag import rewired
 from ..graph.evaluate import forward
-from ..graph.expr import Constraint, Expr, number
+from ..graph.expr import Constraint, Expr, rebuilt
 from ..graph.node import SUM, topological
 from ..interval import Interval, trusted
 from ..ops.operation import DEFINED, SMOOTH
@@ -28,6 +28,34 @@ class Model:
     #: The variables that a transformation added or removed, as expressions in the others.
     definitions: Mapping[Expr, Expr] = field(default_factory=dict)
 
+    #: How far a point may miss an equality, and an inequality.
+    eq_tol: float = 0.0
+    ineq_tol: float = 0.0
+    #: By position, equations that a sparser one may stand in for. Those are the last constraints.
+    stand_ins: Mapping[int, int] = field(default_factory=dict)
+
+    def tolerance(self, constraint: Constraint) -> float:
+        if constraint.lower is None and constraint.upper is None:
+            return 0.0
+        return self.eq_tol if constraint.is_equality else self.ineq_tol
+
+    def widened(self, c: Constraint) -> Constraint:
+        """By its tolerance; the same object if it has none."""
+        if not (tolerance := self.tolerance(c)):
+            return c
+        lower = None if c.lower is None else c.lower - tolerance
+        return Constraint(c.expr, lower, None if c.upper is None else c.upper + tolerance, c.strict)
+
+    @property
+    def own(self) -> Sequence[Constraint]:
+        """The constraints without the stand-ins."""
+        return self.constraints[: len(self.constraints) - len(self.stand_ins)]
+
+    @property
+    def sparse(self) -> list[Constraint]:
+        """The own constraints, each replaced by its stand-in if it has one."""
+        return [self.constraints[self.stand_ins.get(k, k)] for k in range(len(self.own))]
+
     @property
     def roots(self) -> list[Expr]:
         """The constraints' expressions, then the objective if there is one."""
@@ -38,11 +66,6 @@ class Model:
         constraints = [c._on(root) for c, root in zip(self.constraints, roots, strict=False)]
         objective = None if self.objective is None else roots[len(constraints)]
         return replace(self, constraints=constraints, objective=objective)
-
-
-def equation(expr: Expr) -> Constraint:
-    zero = number(0)
-    return Constraint(expr, zero, zero)
 
 
 class Survey:
@@ -74,9 +97,9 @@ class Survey:
 
 def replaced(exprs: Sequence[Expr], image: dict[Expr, Expr]) -> list[Expr]:
     """The expressions with the nodes in `image` replaced. It learns the image of all the others."""
-    for node in topological(exprs, image):
+    for node in paced(topological(exprs, image)):
         if node not in image:
-            image[node] = rewired(node, [image[arg] for arg in node.args])
+            image[node] = rebuilt(node, [image[arg] for arg in node.args])
     return [image[expr] for expr in exprs]
 
 

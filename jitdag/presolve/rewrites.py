@@ -13,7 +13,8 @@ from ..ops.exponential import EXP, EXP2, EXP10
 from ..ops.logarithm import LOG, LOG2, LOG10
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, SIGN, WHERE
 from ..ops.products import DIV, MUL
-from .model import Model, Survey, equation
+from .model import Model, Survey
+from .rows import equation
 
 _EXPONENTIALS = {LOG: EXP, LOG2: EXP2, LOG10: EXP10}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .frontier import Boxes, joined
+from .batch import Boxes, joined
 
 #: A cluster that its hull describes badly, such as a curve, is reported in up to this many pieces.
 _MOST_PIECES = 32
@@ -14,7 +14,7 @@ _SMALL = 1e-4
 _BLURRED = 0.05
 
 
-def groups(boxes: Boxes, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def groups(boxes: Boxes, gap: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Sort boxes into groups that no gap wider than `gap`, across one axis, divides further.
 
     Returns the order of the boxes and where each group starts in it. Boxes that touch are always
@@ -22,7 +22,7 @@ def groups(boxes: Boxes, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     count, n = boxes.lo.shape
     order, label = np.arange(count), np.zeros(count, np.int64)
-    quiet, axis = 0, 0
+    quiet, axis, gap = 0, 0, np.zeros(n) if gap is None else gap
     while quiet < n and count > 1 and label[-1] < count - 1:
         lo, hi = boxes.lo[order, axis], boxes.hi[order, axis] + gap[axis]
         # In ranks, a running maximum over all groups at once restarts with each group.
@@ -42,6 +42,12 @@ def hulls(boxes: Boxes, order: np.ndarray, starts: np.ndarray) -> Boxes:
     return Boxes(
         np.minimum.reduceat(boxes.lo[order], starts), np.maximum.reduceat(boxes.hi[order], starts)
     )
+
+
+def coarsened(boxes: Boxes, most: int) -> Boxes:
+    """At most so many boxes that cover the given ones: the hulls of clusters, or of several."""
+    order, starts = groups(boxes)
+    return hulls(boxes, order, starts[:: max(-(-len(starts) // most), 1)])
 
 
 def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:

@@ -1,67 +1,132 @@
-"""Growing collections of boxes, as struct of arrays."""
+"""Where boxes wait, and in which order they come out: depth first, breadth first or best first."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
+from .batch import Batch, Boxes, concatenated
 
-class Boxes(NamedTuple):
-    """C-contiguous `(boxes, columns)` bounds."""
-
-    lo: np.ndarray
-    hi: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return len(self.lo)
-
-    def pick(self, which: Any) -> Boxes:
-        """A copy of the boxes that a mask or an array of indices selects."""
-        rows = np.flatnonzero(which) if which.dtype == bool else which
-        return Boxes(self.lo.take(rows, axis=0), self.hi.take(rows, axis=0))
-
-    def holds_points(self) -> np.ndarray:
-        """Which boxes have no empty side."""
-        return np.asarray((self.lo <= self.hi).all(axis=1))
-
-    def hull(self) -> Boxes:
-        """One box round them all."""
-        return Boxes(self.lo.min(axis=0, keepdims=True), self.hi.max(axis=0, keepdims=True))
-
-    def copy(self) -> Boxes:
-        return Boxes(self.lo.copy(), self.hi.copy())
-
-
-def joined(parts: list[Boxes], columns: int) -> Boxes:
-    nothing = np.empty((0, columns))
-    return Boxes(*(np.concatenate([nothing, *(part[end] for part in parts)]) for end in (0, 1)))
+#: The best boxes, about this many, are kept apart, so that taking a batch need not look at the others.
+_NEAR = 1 << 13
 
 
 class Stack:
-    """Boxes, taken from the deep end: the frontier then holds about one batch for each level."""
+    """Last in, first out: a frontier then holds about one batch for each level of the tree.
 
-    def __init__(self, columns: int) -> None:
-        self._ends = np.empty((2, 64, columns))
-        self._count = 0
+    `empty` is a batch without boxes, which gives the columns.
+    """
+
+    def __init__(self, empty: Batch) -> None:
+        self._n, self._names = empty.n, list(empty.tags)
+        self._arrays = [*empty.boxes, *empty.tags.values()]
+        self._start = self._stop = 0
 
     def __len__(self) -> int:
-        return self._count
+        return self._stop - self._start
 
-    def push(self, boxes: Boxes) -> None:
-        needed = self._count + boxes.size
-        if needed > self._ends.shape[1]:
-            grown = np.empty((2, needed + needed // 2, self._ends.shape[2]))
-            grown[:, : self._count] = self._ends[:, : self._count]
-            self._ends = grown
-        self._ends[0, self._count : needed], self._ends[1, self._count : needed] = boxes
-        self._count = needed
+    def _batch(self, arrays: list[np.ndarray]) -> Batch:
+        return Batch(Boxes(*arrays[:2]), self._n, dict(zip(self._names, arrays[2:], strict=True)))
 
-    def pop(self, count: int) -> Boxes:
-        stop, self._count = self._count, max(self._count - count, 0)
-        return Boxes(*self._ends[:, self._count : stop].copy())
+    def push(self, batch: Batch) -> None:
+        if not batch.size:
+            return
+        if self._stop + batch.size > len(self._arrays[0]):
+            count, room = len(self), 64 + (len(self) + batch.size) * 3 // 2
+            grown = [np.empty((room, *array.shape[1:]), array.dtype) for array in self._arrays]
+            for new, old in zip(grown, self._arrays, strict=True):
+                new[:count] = old[self._start : self._stop]
+            self._arrays, self._start, self._stop = grown, 0, count
+        values = [*batch.boxes, *(batch.tags[name] for name in self._names)]
+        for array, value in zip(self._arrays, values, strict=True):
+            array[self._stop : self._stop + batch.size] = value
+        self._stop += batch.size
 
-    def view(self) -> Boxes:
+    def pop(self, count: int) -> Batch:
+        stop, self._stop = self._stop, max(self._stop - count, self._start)
+        return self._batch([array[self._stop : stop].copy() for array in self._arrays])
+
+    def remove(self, rows: np.ndarray) -> Batch:
+        """Take out the boxes at some indices; the last ones fill the gaps."""
+        found, left = self.view().pick(rows), len(self) - len(rows)
+        staying = np.ones(len(rows), bool)
+        staying[rows[rows >= left] - left] = False
+        gaps, last = self._start + rows[rows < left], self._start + left + np.flatnonzero(staying)
+        for array in self._arrays:
+            array[gaps] = array[last]
+        self._stop -= len(rows)
+        return found
+
+    def view(self) -> Batch:
         """All the boxes, valid until the next change."""
-        return Boxes(*self._ends[:, : self._count])
+        return self._batch([array[self._start : self._stop] for array in self._arrays])
+
+    def views(self) -> list[Batch]:
+        return [self.view()] if len(self) else []
+
+
+class Queue(Stack):
+    """First in, first out: whenever the search stops, all regions are refined about equally."""
+
+    def pop(self, count: int) -> Batch:
+        start, self._start = self._start, min(self._start + count, self._stop)
+        return self._batch([array[start : self._start].copy() for array in self._arrays])
+
+
+class BestFirst:
+    """The least lower bounds first. Boxes pushed while it is `crowded` are taken depth first."""
+
+    def __init__(self, empty: Batch) -> None:
+        self.crowded = False
+        self._near, self._far, self._deep = self._stacks = [Stack(empty) for _ in range(3)]
+        #: No box in `_far` has a lower bound below this.
+        self._level = np.inf
+
+    def __len__(self) -> int:
+        return len(self._near) + len(self._far) + len(self._deep)
+
+    def push(self, batch: Batch) -> None:
+        if self.crowded:
+            self._deep.push(batch.pick(np.argsort(-batch.lower, kind="stable")))
+        elif len(self._far):
+            far = batch.lower > self._level
+            self._far.push(batch.pick(far))
+            self._near.push(batch.pick(~far))
+        else:
+            self._near.push(batch)
+
+    def pop(self, count: int) -> Batch:
+        if len(self._deep):
+            if self.crowded:
+                return self._deep.pop(count)
+            self.push(self._deep.pop(len(self._deep)))
+        wanted = max(_NEAR, len(self._far) // 64)
+        if len(self._near) < count and len(self._far):
+            best = _take_least(self._far, wanted)
+            self._near.push(best)
+            self._level = best.lower.max()
+        elif len(self._near) > 4 * wanted:
+            best = _take_least(self._near, len(self._near) // 4)
+            self._far.push(self._near.pop(len(self._near)))
+            self._near.push(best)
+            self._level = min(self._level, best.lower.max())
+        return _take_least(self._near, count)
+
+    def remove_from(self, level: float) -> Batch:
+        """Take out the boxes whose lower bound is at least `level`."""
+        stacks = [stack for stack in self._stacks if len(stack) or stack is self._near]
+        return concatenated([s.remove(np.flatnonzero(s.view().lower >= level)) for s in stacks])
+
+    def views(self) -> list[Batch]:
+        return [stack.view() for stack in self._stacks if len(stack)]
+
+
+def _take_least(stack: Stack, count: int) -> Batch:
+    if len(stack) <= count:
+        return stack.pop(count)
+    stored = stack.view()
+    bounds = stored.lower.copy()
+    level = np.partition(bounds, count - 1)[count - 1]
+    below, tied = np.flatnonzero(bounds < level), np.flatnonzero(bounds == level)
+    wanted = count - len(below)
+    tied = tied[np.argpartition(stored.rank[tied], wanted - 1)[:wanted]]
+    return stack.remove(np.concatenate([below, tied]))

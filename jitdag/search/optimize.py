@@ -3,43 +3,130 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..engine.fpstate import nearest
 from ..errors import InputError
-from ..function import Function
 from ..interval import Interval, trusted
+from ..presolve.entropy import Entropy, ReleasedEntropy
+from ..presolve.epigraph import Epigraph
+from ..presolve.opposites import OppositeInequalities
+from ..presolve.parts import SeparateParts
+from ..presolve.step import Answer, Presolved
 from ..problem import Problem
-from .base import as_interval
-from .driver import clock, limit
-from .frontier import Boxes, joined
-from .optimization.incumbent import centres
-from .optimization.optimizer import Optimizer, by_part, coarsened
-from .result import Result
+from .batch import Boxes
+from .branch_and_bound import BranchAndBound
+from .branchers import LargestError
+from .conclusion import EQ_TOL, Conclusion, conclude
+from .points.axes import AxisMoves
+from .points.local_solves import Multistart, Polish
+from .points.quasi_newton import QuasiNewton
+from .points.sampling import Sampling
 from .run import run
+from .run.driver import statistics
+from .run.limits import Limits
+from .run.result import Result
+from .run.search import checked
+from .run.storage import stored_options
+from .stages.bucket_elimination import BucketElimination
+from .stages.convex_regions import ConvexRegions
+from .stages.growth import Growth
+from .stages.linear_programs import LinearBound, LinearHull
+from .stages.mean_value import MeanValue
+from .stages.monotonicity import Monotonicity
+from .stages.propagation import Propagation
+from .stages.shaving import Shaving
+from .stages.stationarity import Stationarity
+from .worker import Kit
 
-#: The most boxes in `.boxes`; past that, clusters are joined.
-MAX_BOXES = 1024
-#: The most intervals in `.pending`; past that, runs of boxes are joined, so that a stop stays quick.
-MAX_PENDING_INTERVALS = 1 << 20
+#: Of a user's starting points, a local solve starts from so many.
+_STARTS = 4
+
+
+class Optimizer(BranchAndBound):
+    #: A stage that removes boxes here also raises the bounds of their neighbours in the queue, and so
+    #: is worth far more than its share says.
+    kit = Kit(
+        presolve=(OppositeInequalities, Entropy, Epigraph, SeparateParts),
+        stages=(
+            Propagation,
+            Sampling,
+            Polish,
+            Growth,
+            Monotonicity,
+            MeanValue,
+            partial(Shaving, first=1, last=4),
+            Stationarity,
+            LinearHull,
+            LinearBound,
+            Multistart,
+            AxisMoves,
+            QuasiNewton,
+            BucketElimination,
+            ConvexRegions,
+        ),
+        brancher=LargestError,
+        leverage=16.0,
+    )
+    released_options = {"ineq_tol": 0.0, "presolve": ["entropy", "epigraph", "separate parts"]}
+
+    def __init__(self, problem: Problem, presolve: Sequence[str], **tolerances: float) -> None:
+        """`presolve` names the steps to take: a checkpoint's boxes are those of its own steps."""
+        model = problem._model()
+        goal = -model.roots[-1] if problem.maximizes else model.roots[-1]
+        model = replace(
+            model, objective=goal, eq_tol=tolerances["eq_tol"], ineq_tol=tolerances["ineq_tol"]
+        )
+        known = (*self.kit.presolve, ReleasedEntropy)
+        steps = [step for name in presolve for step in known if step.name == name]
+        presolved, names = Presolved(model, steps), [step.name for step in steps]
+        super().__init__(
+            problem, self.kit, presolved, presolved.models, **tolerances, presolve=names
+        )
+
+    def suggest(self, points: np.ndarray) -> None:
+        """Try points of the whole problem, and mark the best of them for local solves."""
+        for tree, own in zip(self.trees, self.presolved.project(points), strict=True):
+            own, verdicts = tree.crew.lead.incumbent.offer(own)
+            tree.crew.lead.starts.append(own[verdicts.order()[:_STARTS]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Result):
-    """`status` is `"optimal"`, `"infeasible"`, `"unresolved"`, or says why the search stopped."""
+    """What `optimize` returns. All of it is true however the search ended.
+
+    `status` is `"optimal"`, `"infeasible"`, `"unresolved"`, or says why the search stopped early.
+    """
 
     kind = "optimize"
     #: Encloses the optimum, or the infimum or supremum; empty if the problem is infeasible.
     value: Interval
-    #: A point that is proved feasible and whose objective lies in `value`, or `None`.
+    #: A point that is proved feasible within the tolerances, with its objective in `value`; or `None`.
     x: np.ndarray | None
     #: `(k, n)` boxes that hold every global optimiser, also if the search was stopped.
     boxes: Interval
     #: `(k, 3)` rows of seconds into this run, and the lower and upper bound on the optimum then.
     history: np.ndarray
+    #: Whether `value` and `boxes` are those of the problem as written, not only within tolerances.
+    exact: bool = False
+    #: An `(n,)` box that holds an exactly feasible point whose objective is in `value`; or `None`.
+    witness: Interval | None = None
+    #: The tolerances, by name, that an answer which is not exact rests on.
+    tolerances: dict[str, float] | None = None
+
+    @property
+    def caveat(self) -> str:
+        """What the answer rests on, in words; nothing if it is exact."""
+        if self.exact or self.status == "infeasible":
+            return ""
+        named = " and ".join(f"{name}={value:g}" for name, value in (self.tolerances or {}).items())
+        return f"not exact: for the constraints within {named or 'the tolerance eq_tol'}"
 
     def __repr__(self) -> str:
         if self.status == "infeasible":
@@ -48,7 +135,13 @@ class Optimum(Result):
         point = ", ".join(f"{name} = {number:.9g}" for name, number in pairs)
         where = "no feasible point found" if self.x is None else f"at {point or 'any point'}"
         more = ", ..." * (len(self.variables) > 8 and self.x is not None)
-        return f"Optimum({self.status}: {self.value}, {where}{more})"
+        return f"Optimum({self.status}: {self.value}, {where}{more}{self.caveat and '; ' + self.caveat})"
+
+
+def tolerance(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number that is not negative; got {value!r}")
+    return float(value)
 
 
 def _starting_points(problem: Problem, x0: Any) -> np.ndarray:
@@ -65,97 +158,66 @@ def _starting_points(problem: Problem, x0: Any) -> np.ndarray:
             raise InputError("x0 must be finite, or NaN where it is not known")
         points += np.atleast_2d(given).tolist()
     known = np.array(points, float).reshape(len(points), n)
-    return np.where(np.isfinite(known), known, centres(problem.bounds._lo, problem.bounds._hi))
+    return np.where(np.isfinite(known), known, Boxes(*problem._box.outer).centres())
 
 
-def _own_bounds(problem: Problem) -> np.ndarray:
-    whole = [np.ceil(problem._inner[0]), np.floor(problem._inner[1])]
-    return np.where(problem._is_integer, whole, [problem.bounds._lo, problem.bounds._hi])
+def _result(search: Optimizer, stopped: str | None, limits: Limits) -> Optimum:
+    problem, options = search.problem, search.options
+    if search.value().lower == math.inf:
+        status, nothing = "infeasible", np.empty((2, 0, len(problem.variables)))
+        found = Conclusion(Answer(math.inf, -math.inf), nothing, nothing)
+    else:
+        # Release 0.1.0 kept only the minimisers of the widened problem in its checkpoints.
+        found = conclude(search, limits, options["presolve"] != search.released_options["presolve"])
+        status = "optimal" if search.is_closed(found.answer) else stopped or "unresolved"
+    rows = [c for model in search.presolved.models for c in model.constraints] + [
+        *problem.constraints
+    ]
+    used = {"eq_tol" if c.is_equality else "ineq_tol" for c in rows}
+    tolerances = {name: options[name] for name in sorted(used) if options[name]}
+    return _optimum(
+        problem,
+        status,
+        found,
+        statistics(search.counts, limits.elapsed()),
+        search.history,
+        tolerances,
+    )
 
 
-def _point(optimizer: Optimizer, bounds: np.ndarray) -> np.ndarray | None:
-    x = np.clip(np.clip(0.0, *optimizer.problem._inner), *bounds)
-    for part, bounder in zip(optimizer.parts, optimizer.bounders, strict=True):
-        best = bounder.incumbent.best.x
-        if best is None:
-            return None
-        for places in part.copies:
-            x[places] = best[: len(places)]
-    return x
-
-
-def _across_slivers(problem: Problem, x: np.ndarray | None) -> float:
-    """The worst objective at `x`, with variables fixed between two doubles anywhere between them."""
-    lo, hi = problem.bounds._lo, problem.bounds._hi
-    slivers = ~problem._is_integer & (lo < hi) & (np.nextafter(lo, np.inf) == hi)
-    if x is None or not slivers.any():
-        return -math.inf
-    box = trusted(np.where(slivers, lo, x), np.where(slivers, hi, x))
-    value = Function(problem.objective, problem.variables).range(box)
-    return float(-value.lo if problem.maximizes else value.hi)
-
-
-def _clusters(optimizer: Optimizer) -> list[Boxes]:
-    """For each part, a few boxes that hold all its minimisers."""
-    stored = [*optimizer.frontier.views(), *(stack.view() for stack in optimizer.found.values())]
-    owned: dict[int, list[Boxes]] = {}
-    for part, own in (pair for view in stored for pair in by_part(view)):
-        if own.size > 4 * MAX_BOXES:  # an early stop must not be slow
-            own = own.hull()
-        owned.setdefault(part, []).append(own)
-    clusters = []
-    for part, bounder in enumerate(optimizer.bounders):
-        boxes = optimizer.boxes_of(part, joined(owned.get(part, []), optimizer.columns))
-        boxes = bounder.narrowed(boxes)
-        clusters.append(coarsened(boxes, MAX_BOXES, np.zeros(boxes.lo.shape[1])))
-    return clusters
-
-
-def _product(optimizer: Optimizer, clusters: list[Boxes], bounds: np.ndarray) -> np.ndarray:
-    """All ways to take one cluster for each copy of a part; where those are too many, their hull."""
-    ends = bounds[:, None, :].copy()
-    pairs = sorted(zip(optimizer.parts, clusters, strict=True), key=lambda pair: pair[1].size)
-    for part, own in pairs:
-        for places in part.copies:
-            options = np.array(own)[:, :, : len(places)]
-            if ends.shape[1] * own.size > MAX_BOXES:
-                options = np.array([options[0].min(axis=0), options[1].max(axis=0)])[:, None]
-            count = ends.shape[1]
-            if options.shape[1] != 1:
-                ends = np.repeat(ends, options.shape[1], axis=1)
-            ends[:, :, places] = np.tile(options, (1, count, 1))
-    return ends
-
-
-def _pending(optimizer: Optimizer, boxes: np.ndarray) -> Boxes:
-    """Each open box of a part, with the hull of `boxes` for the other variables."""
-    n, count = boxes.shape[2], len(optimizer.frontier)
-    hull = np.array([boxes[0].min(axis=0, initial=np.inf), boxes[1].max(axis=0, initial=-np.inf)])
-    if not boxes.shape[1] or not count:
-        return joined([], n)
-    if len(optimizer.parts) > 1 or len(optimizer.parts[0].copies) > 1:
-        return Boxes(*boxes)
-    views, step = optimizer.frontier.views(), -(-count * n // MAX_PENDING_INTERVALS)
-    if step > 1:
-        starts = [np.arange(0, view.size, step) for view in views]
-        views = [
-            Boxes(np.minimum.reduceat(view.lo, at), np.maximum.reduceat(view.hi, at))
-            for view, at in zip(views, starts, strict=True)
-            if view.size
-        ]
-    waiting, (places,) = joined(views, optimizer.columns), optimizer.parts[0].copies
-    ends = np.repeat(hull[:, None], waiting.size, axis=1)
-    for target, end in zip(ends, waiting, strict=True):
-        target[:, places] = end[:, : len(places)]
-    return Boxes(*ends)
+def _optimum(
+    problem: Problem,
+    status: str,
+    found: Conclusion,
+    stats: dict[str, Any],
+    history: Sequence[tuple[float, float, float]] = (),
+    tolerances: dict[str, float] | None = None,
+) -> Optimum:
+    lower, upper, x, witness, exact = found.answer
+    ends = (0.0 - upper, 0.0 - lower) if problem.maximizes else (lower + 0.0, upper + 0.0)
+    seconds = stats["seconds"] if not history else max(stats["seconds"], history[-1][0])
+    return Optimum(
+        status,
+        problem.variables,
+        Boxes(*found.pending).as_interval(),
+        stats,
+        trusted(*map(np.array, ends)),
+        x,
+        Boxes(*found.boxes).as_interval(),
+        np.array([*history, *[(seconds, *ends)] * (status != "infeasible")]).reshape(-1, 3),
+        exact,
+        None if witness is None else Boxes(*witness).as_interval(),
+        None if exact else tolerances,
+    )
 
 
 @nearest
+@np.errstate(all="ignore")
 def optimize(
     problem: Problem,
     rtol: float = 1e-6,
     atol: float = 1e-7,
-    eq_tol: float = 1e-8,
+    eq_tol: float = EQ_TOL,
     time_limit: float | None = None,
     max_boxes: int | None = None,
     progress: Any = None,
@@ -163,46 +225,52 @@ def optimize(
     executor: Any = None,
     *,
     x0: Any = None,
+    ineq_tol: float = 0.0,
 ) -> Optimum:
-    """Enclose the global optimum, until the gap is at most `atol`, or `rtol` times the optimum.
+    """Enclose the global optimum of a problem, and give a point that is proved feasible.
 
-    An equality is read as `abs(h) <= eq_tol`. `x0` is a point to start from, or several; it need
-    not be feasible.
+    Parameters
+    ----------
+    problem : Problem
+        With an objective. Variables may be unbounded or integer.
+    rtol, atol : float
+        The search ends when the gap is at most `atol`, or `rtol` times the optimum.
+    eq_tol, ineq_tol : float
+        How far the point may miss an equality and an inequality. The value is still that of the
+        exact problem wherever that can be proved, and `.exact` says whether it was.
+    time_limit, max_boxes, progress, checkpoint, executor
+        As for `solve`.
+    x0 : array_like, optional
+        A point to start from, or `(k, n)` points. They need not be feasible.
+
+    Returns
+    -------
+    Optimum
+        `.value` holds the optimum, `.x` is the point, and `.boxes` hold every optimiser.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> best = jd.optimize(jd.Problem([x, y], [[0, 2], [0, 2]], [x**2 + y**2 == 2], maximize=x * y))
+    >>> best.status, best.exact, bool(best.value.contains(1))
+    ('optimal', True, True)
     """
-    started = clock()
-    with np.errstate(all="ignore"):
-        optimizer = Optimizer(problem, rtol, atol, eq_tol)
-        bounds, starts = _own_bounds(problem), _starting_points(problem, x0)
-        optimizer.is_whole = True
-        optimizer.is_void = not (bounds[0] <= bounds[1]).all()
-        optimizer.set_deadline(started + limit("time_limit", time_limit))
-        optimizer.suggest(starts)
-        stopped, stats = run(
-            optimizer, started, time_limit, max_boxes, progress, checkpoint, executor
+    limits, search = Limits(time_limit, max_boxes), None
+    if checked(problem, "optimize").objective is None:
+        raise InputError(
+            "the problem has no objective: give it minimize= or maximize=, or call solve()"
         )
-        lower, upper = optimizer.value()
-        if lower == math.inf:
-            nothing = as_interval(joined([], len(problem.variables)))
-            empty = trusted(np.array(math.inf), np.array(-math.inf))
-            history = np.array(optimizer.history).reshape(-1, 3)
-            return Optimum(
-                "infeasible", problem.variables, nothing, stats, empty, None, nothing, history
-            )
-        boxes = _product(optimizer, _clusters(optimizer), bounds)
-        epigraph = optimizer.decomposition.epigraph
-        epigraph.complete_boxes(boxes)
-        x, at_x = epigraph.complete_point(_point(optimizer, bounds))
-        upper = max(upper, at_x, _across_slivers(problem, x))
-        closed = upper - lower <= optimizer.allowed_gap(upper) < math.inf
-        pending = _pending(optimizer, boxes[:, : 0 if closed else None])
-    ends = (0.0 - upper, 0.0 - lower) if problem.maximizes else (lower + 0.0, upper + 0.0)
-    return Optimum(
-        "optimal" if closed else stopped or "unresolved",
-        problem.variables,
-        trusted(*pending),
-        stats,
-        trusted(*map(np.array, ends)),
-        x,
-        as_interval(Boxes(*boxes)),
-        np.array([*optimizer.history, (clock() - started, *ends)]),
-    )
+    given = {"rtol": rtol, "atol": atol, "eq_tol": eq_tol, "ineq_tol": ineq_tol}
+    tolerances = {name: tolerance(name, value) for name, value in given.items()}
+    starts, stored = _starting_points(problem, x0), stored_options(checkpoint, Optimizer)
+    with limits.if_time_allows():
+        steps = stored.get("presolve", [step.name for step in Optimizer.kit.presolve])
+        search = Optimizer(problem, steps, **tolerances)
+        if starts.size:
+            search.suggest(starts)
+    if search is None:
+        whole = problem._box.outer[:, None]
+        found = Conclusion(Answer(-math.inf, math.inf), whole, whole)
+        return _optimum(problem, "time_limit", found, statistics({}, limits.elapsed()))
+    search.retarget(range(len(search.trees)))
+    return _result(search, run(search, limits, progress, checkpoint, executor), limits)

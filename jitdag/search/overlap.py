@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .frontier import Boxes
+from .batch import Boxes
 
 #: Pairs of sides that are compared at once.
 _PAIRS = 1 << 16

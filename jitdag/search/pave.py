@@ -2,173 +2,78 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..calculus.backward import Slopes
-from ..calculus.regularity import regularity
-from ..contract.revise import backward, narrow_by_slopes, whole_pass
-from ..contract.system import System
 from ..engine.fpstate import nearest
-from ..engine.jit import kernel
-from ..engine.program import EMPTY
-from ..engine.sweep import Sweep
 from ..errors import InputError
-from ..graph.evaluate import Values, forward
-from ..graph.expr import Constraint, Expr
-from ..graph.node import VARIABLE, topological
 from ..interval import Interval, trusted
-from ..ops.arithmetic import hull, if_within, meet, midpoint, unless_empty
-from ..ops.operation import DEFINED, if_at_least
-from ..ops.value import Value, Writer
+from ..presolve.horner import HornerForm
+from ..presolve.step import Presolved
 from ..problem import Problem
-from .base import Outcome, Search, as_interval, resolution
-from .bisection import bisect
-from .driver import clock
-from .frontier import Boxes
+from .batch import Batch, Boxes, joined
+from .branchers import Widest
+from .branching import bisect
+from .frontier import Queue
 from .overlap import overlapping
-from .result import Result
+from .part import Part
 from .run import run
+from .run.driver import statistics
+from .run.limits import Limits
+from .run.result import Result, unexplored
+from .run.search import Search, checked, resolution
+from .stages.inner_slabs import InnerSlabs
+from .worker import Crew, Kit
 
-#: A feasible slab becomes a box of its own if it is at least this share of its side.
-_WORTHWHILE_SLAB = 0.2
-
-
-class _Piece:
-    """One constraint over one box, with its slopes if a variable occurs in it more than once."""
-
-    def __init__(self, constraint: Constraint, box: Values, zero: Value) -> None:
-        self.root, self._box = constraint.expr, box
-        self._nodes = topological([self.root])
-        self._variables = [node for node in self._nodes if node.op is VARIABLE]
-        self.values = forward(self._nodes, {v: box[v] for v in self._variables}, zero)
-        uses = [arg for node in self._nodes for arg in node.args if not arg.is_constant]
-        self._slopes = None
-        if len(uses) > len(set(uses)):
-            centres = forward(self._nodes, {v: midpoint(box[v]) for v in self._variables}, zero)
-            self._slopes = Slopes(self.values, centres)
-
-    def is_defined(self, yes: Value, no: Value) -> Value:
-        return if_at_least(regularity(self._nodes, [self.root], self.values), DEFINED, yes, no)
-
-    def where_in(self, allowed: Value, propagate: bool) -> tuple[Values, Value]:
-        """Sides that hold the points whose value is allowed, and a value that is empty if none is."""
-        witness = meet(self.values[self.root], allowed)
-        sides = {v: self._box[v] for v in self._variables}
-        if propagate:
-            narrowed = backward(
-                [n for n in self._nodes if n.args], self.values, {self.root: witness}
-            )
-            sides = {v: narrowed.get(v) or side for v, side in sides.items()}
-        if self._slopes is not None:
-            sides.update(narrow_by_slopes(self._slopes, self.root, witness, sides))
-        return sides, reduce(lambda value, side: unless_empty(value, side), sides.values(), witness)
-
-
-def _write_sweep(system: System) -> Sweep:
-    """From a box to its outer contraction, then the part of that where a constraint may fail."""
-    variables: Sequence[Expr] = system.variables
-    writer = Writer(len(variables))
-    zero = writer.zero
-    narrowed, witness = whole_pass(system, writer.inputs[0], zero)
-    box, nothing = {v: narrowed[v] for v in variables}, zero.interval(*EMPTY)
-    outer, doubtful = dict(box), dict.fromkeys(variables, nothing)
-    for constraint in system.constraints:
-        piece = _Piece(constraint, box, zero)
-        sides, feasible = piece.where_in(zero.interval(*constraint.outer), propagate=False)
-        outer.update(
-            {v: side if side.same(outer[v]) else meet(outer[v], side) for v, side in sides.items()}
-        )
-        witness = unless_empty(witness, feasible)
-        least, most = constraint.inner
-        failing = [] if least <= most else [box]
-        for fine, wrong in (
-            ((least, math.inf), (-math.inf, least)),
-            ((-math.inf, most), (most, math.inf)),
-        ):
-            if least <= most and fine != (-math.inf, math.inf):
-                sides, fails = piece.where_in(zero.interval(*wrong), propagate=True)
-                fails = if_within(piece.values[piece.root], zero.interval(*fine), nothing, fails)
-                failing.append({v: unless_empty(sides.get(v) or box[v], fails) for v in variables})
-        if not piece.root.is_total:
-            failing.append({v: piece.is_defined(nothing, side) for v, side in box.items()})
-        for sides in failing:
-            doubtful = {
-                v: sides[v] if doubtful[v] is nothing else hull(doubtful[v], sides[v])
-                for v in variables
-            }
-    return writer.sweep([*(unless_empty(outer[v], witness) for v in variables), *doubtful.values()])
-
-
-@kernel
-def _peel(ends: Any, inner: Any, rest: Any) -> tuple[int, int]:
-    """Cut the feasible slabs off each box; count them, and the boxes that remain."""
-    n, slabs, kept = rest.shape[2], 0, 0
-    for box in range(ends.shape[1]):
-        feasible, sure = True, False
-        for j in range(n):
-            lo, hi = ends[0, box, j], ends[1, box, j]
-            rest[0, kept, j], rest[1, kept, j] = lo, hi
-            feasible &= lo <= hi
-            sure |= (
-                ends[0, box, n + j] > hi
-                or ends[1, box, n + j] < lo
-                or ends[0, box, n + j] == math.inf
-            )
-        for cut in range((1 if sure else 2 * n) if feasible else 0):
-            j, side = cut // 2, cut % 2
-            outward, edge = 2.0 * side - 1.0, ends[side, box, n + j]
-            slab, width = (
-                outward * (rest[side, kept, j] - edge),
-                rest[1, kept, j] - rest[0, kept, j],
-            )
-            if sure or (slab > 0.0 and slab >= _WORTHWHILE_SLAB * width):
-                for k in range(n):
-                    inner[0, slabs, k], inner[1, slabs, k] = rest[0, kept, k], rest[1, kept, k]
-                if not sure:  # the edge itself may fail, and the next double does not
-                    edge = np.nextafter(edge, outward * math.inf)
-                    if math.isinf(edge) or edge == rest[side, kept, j]:
-                        continue
-                    inner[1 - side, slabs, j] = rest[side, kept, j] = edge
-                slabs += 1
-        kept += feasible and not sure
-    return slabs, kept
+#: Slivers beside a bound that is no double are cut down to `eps` while there are at most so many.
+_MOST_SLIVERS = 1 << 17
 
 
 class Paver(Search):
-    kind, outputs = "pave", ("inner", "boundary")
+    kind, outputs, frontier_type = "pave", ("inner", "boundary"), Queue
+    kit = Kit(presolve=(HornerForm,), stages=(InnerSlabs,), brancher=Widest)
 
-    def __init__(self, problem: Problem, eps: Any) -> None:
-        n = len(problem.variables)
-        super().__init__(problem, n, eps=resolution(eps, n))
-        if problem.integers or not n:
-            raise InputError("a paving needs variables, and all of them continuous; use solve")
-        self.largest_batch = max(64, min(8192, (1 << 20) // (n * n)))
-        self._eps, self._integer = np.array(self.options["eps"]), np.zeros(n, bool)
-        self._sweep = _write_sweep(problem._system().factored())
+    def __init__(self, problem: Problem, eps: list[float]) -> None:
+        (model,) = Presolved(replace(problem._model(), objective=None), self.kit.presolve).models
+        super().__init__(problem, [Crew(Part(model, np.array(eps)), self.kit)], eps=eps)
+        # Each box may give two slabs for each side.
+        self.largest_batch = max(64, min(8192, (1 << 20) // len(eps) ** 2))
 
     def start(self, boxes: Any = None) -> None:
         super().start(boxes)
-        given = self.frontier.view()
+        given = self.trees[0].frontier.view().boxes
         if pair := overlapping(given):  # their volume would count twice
-            first, second = as_interval(given.pick(np.array(pair)))
+            first, second = given.pick(np.array(pair)).as_interval()
             raise InputError(f"the boxes to pave must not overlap, but {first} and {second} do")
 
-    def expand(self, boxes: Boxes) -> Outcome:
-        n = self.columns
-        inner, rest = np.empty((2, 2 * n * boxes.size, n)), np.empty((2, boxes.size, n))
-        slabs, kept = _peel(self._sweep(boxes), inner, rest)
-        remaining = Boxes(*rest[:, :kept])
-        children, whole = bisect(
-            remaining, np.zeros((kept, n)), self._eps, self._integer, share=0.5
+    def answer(self) -> tuple[Boxes, Boxes]:
+        """The inner and the boundary boxes.
+
+        The search covers the bounds rounded outward. Only what lies within them rounded inward is
+        surely feasible, and the slivers between the two go to the boundary.
+        """
+        part = self.trees[0].part
+        inner, boundary = (stack.view().boxes for stack in self.trees[0].found.values())
+        if not part.box.written:
+            return inner, boundary
+        inner, slivers = inner.copy(), []
+        for j in part.box.written:
+            for side, sign in ((0, 1.0), (1, -1.0)):
+                bound = part.box.inner[side, j]
+                beyond = sign * inner[side][:, j] < sign * bound
+                crosses = beyond & (sign * inner[1 - side][:, j] > sign * bound)
+                slivers.append(inner.pick(beyond))
+                slivers[-1][1 - side][crosses[beyond], j] = bound
+                inner[side][crosses, j] = bound
+                inner = inner.pick(crosses | ~beyond)
+        thin = Batch(joined(slivers, part.n), part.n)
+        pieces, whole = bisect(
+            thin, np.zeros(thin.boxes.lo.shape), part.eps, part.integer, _MOST_SLIVERS, 0.5
         )
-        found = {"inner": Boxes(*inner[:, :slabs]), "boundary": remaining.pick(whole)}
-        return Outcome(children, found, {"splits": children.size // 2})
+        return inner, joined([boundary, thin.boxes.pick(whole), pieces.boxes], part.n)
 
 
 def _volume(boxes: Interval) -> Interval:
@@ -181,7 +86,10 @@ def _volume(boxes: Interval) -> Interval:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paving(Result):
-    """Every feasible point lies in `inner`, `boundary` or `pending`, whose interiors are disjoint."""
+    """What `pave` returns.
+
+    Every feasible point lies in `inner`, `boundary` or `pending`, whose interiors are disjoint.
+    """
 
     kind = "pave"
     #: `(k, n)` boxes of which every point is feasible.
@@ -218,6 +126,7 @@ class Paving(Result):
 
 
 @nearest
+@np.errstate(all="ignore")
 def pave(
     problem: Problem,
     eps: Any,
@@ -231,15 +140,40 @@ def pave(
 ) -> Paving:
     """Cover the feasible set with inner boxes, and with boundary boxes no wider than `eps`.
 
-    `boxes`, such as an earlier result's `.pending` or `.boundary`, restricts the paving to them.
-    They may touch, but not overlap.
+    Parameters
+    ----------
+    problem : Problem
+        In continuous variables. Its objective is ignored.
+    eps : float, or one for each variable
+        The width of the boundary boxes.
+    time_limit, max_boxes, progress, checkpoint, executor
+        As for `solve`. A paving that is stopped is about equally fine everywhere.
+    boxes : boxes, optional
+        Only these are paved, such as an earlier result's `.pending` or `.boundary`. They may touch,
+        but not overlap.
+
+    Returns
+    -------
+    Paving
+        `.inner`, `.boundary`, and `.volume`, which holds the volume of the feasible set.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> disc = jd.pave(jd.Problem([x, y], [[-2, 2], [-2, 2]], [x**2 + y**2 <= 1]), 0.01)
+    >>> bool(disc.volume.contains(np.pi)), bool(disc.volume.width < 0.05)
+    (True, True)
     """
-    started = clock()
-    paver = Paver(problem, eps)
-    stopped, stats = run(
-        paver, started, time_limit, max_boxes, progress, checkpoint, executor, boxes
-    )
-    inner, boundary, pending = (
-        as_interval(part.view()) for part in (*paver.found.values(), paver.frontier)
-    )
-    return Paving(stopped or "complete", problem.variables, pending, stats, inner, boundary)
+    limits, paver = Limits(time_limit, max_boxes), None
+    widths = resolution(eps, len(checked(problem, "pave").variables))
+    if problem.integers or not widths:
+        raise InputError("a paving needs variables, and all of them continuous; use solve")
+    with limits.if_time_allows():
+        paver = Paver(problem, widths)
+    if paver is None:
+        return unexplored(Paving, problem, boxes, statistics({}, limits.elapsed()))
+    status = run(paver, limits, progress, checkpoint, executor, boxes) or "complete"
+    inner, boundary = (found.as_interval() for found in paver.answer())
+    pending = paver.trees[0].frontier.view().boxes.as_interval()
+    stats = statistics(paver.counts, limits.elapsed())
+    return Paving(status, problem.variables, pending, stats, inner, boundary)

@@ -3,170 +3,115 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..contract.gauss_seidel import INTERIOR, REFUTED
-from ..contract.newton import Newton
+from ..contract.gauss_seidel import INTERIOR
 from ..engine.fpstate import nearest
-from ..graph.node import topological
 from ..interval import Interval
-from ..presolve.combine import sparser
+from ..presolve.combine import SparserEquations
+from ..presolve.horner import HornerForm
+from ..presolve.opposites import OppositeInequalities
+from ..presolve.step import Presolved
 from ..problem import Problem
-from .base import Outcome, Search, State, as_interval, resolution
-from .bisection import bisect
+from .batch import Batch, Boxes, joined
+from .branchers import LargestSmear
 from .clusters import groups, hulls, merged
-from .driver import clock, limit
-from .frontier import Boxes, joined
-from .payoff import Stage
-from .pruning import Pruner
-from .result import Result
+from .part import Part
 from .run import run
-from .verdicts import Verdicts
+from .run.driver import statistics
+from .run.limits import Limits, limit
+from .run.result import Result, unexplored
+from .run.search import Search, checked, resolution
+from .stages.futility import Futility
+from .stages.linear_programs import LinearHull
+from .stages.newton import Newton
+from .stages.propagation import Propagation
+from .stages.root_proof import RootProof
+from .stages.shaving import Shaving
+from .worker import Crew, Kit, Outcome
 
 #: A search stops with "box_limit" after this many undecided boxes: it is following a continuum.
 MAX_UNDECIDED = 1 << 21
-#: A proof is tried on boxes of this relative width, as Newton may stall above `eps`.
-_WORTH_PROVING = 1e-6
-#: Most square systems are solved within this many batches, and never need the test for futility.
-_FUTILITY_AFTER = 16
+#: Undecided boxes are merged whenever they pass this many intervals, so that a stop is quick.
+_MERGE_AT = 100_000
+#: Undecided boxes belong to one cluster if they are at most this many times `eps` apart.
+_GAP = 4.0
+#: The ranks of the sides that each stage of shaving takes.
+_RUNGS = ((1, 2), (3, 6), (7, 14), (15, 30), (31, 62))
 
 
 class Solver(Search):
     kind, outputs = "solve", ("proved", "undecided")
-    max_solutions: float = math.inf
+    kit = Kit(
+        presolve=(OppositeInequalities, SparserEquations, HornerForm),
+        stages=(
+            Propagation,
+            *(partial(Shaving, first=first, last=last) for first, last in _RUNGS),
+            Newton,
+            LinearHull,
+            RootProof,
+            Futility,
+        ),
+        brancher=LargestSmear,
+        leverage=2.2,
+    )
 
-    def __init__(self, problem: Problem, eps: Any) -> None:
-        n = len(problem.variables)
-        super().__init__(problem, n, eps=resolution(eps, n))
-        self._eps = np.array(self.options["eps"])
-        system = problem._system()
-        self._integer = system.is_integer
-        self._free = np.flatnonzero(~system.is_integer & (problem.bounds.lo < problem.bounds.hi))
-        unknowns = {problem.variables[k] for k in self._free}
-        equations = [
-            c
-            for c in system.constraints
-            if c.is_equality and not unknowns.isdisjoint(topological([c.expr]))
-        ]
-        square = set(equations)
-        self._is_equation = np.array([c in square for c in system.constraints], bool)
-        combined, others = sparser(equations), [c for c in system.constraints if c not in square]
-        given = [*system.constraints, *(c for c in combined if c not in square)]
-        extended = system.with_constraints(given).factored()
-        twin = dict(zip(given, extended.constraints, strict=True))
-        combined, others = [twin[c] for c in combined], [twin[c] for c in others]
-        self._pruner = Pruner(extended, self._free, combined, others, self._eps)
-        # A proof takes the equations as given, as their combinations may have a larger domain.
-        self._prover = Newton(system.variables, self._free, equations)
-        self._verdicts = Verdicts(system.variables, system.constraints)
-        self._gap = np.where(self._integer, 0.0, 4.0 * self._eps.clip(max=1e300)) + 1e-300
-        used = set(system.nodes)  # cutting any other variable decides nothing
-        self._cut_above = np.where([v in used for v in system.variables], self._eps, np.inf)
-        self._merge_at = 100_000 // (n + 1)
-        self._futility, self._batches = Stage(8), 0
-
-    def expand(self, boxes: Boxes) -> Outcome:
-        boxes, scores = self._pruner.prune(boxes)
-        proved, undecided = [], []
-        size = np.maximum(np.maximum(-boxes.lo, boxes.hi), 1.0)
-        small = (boxes.hi - boxes.lo <= np.maximum(self._eps, _WORTH_PROVING * size)).all(axis=1)
-        small &= (size < np.inf).all(axis=1)
-        if small.any():
-            small[small], roots, doubtful = self._prove(boxes.pick(small))
-            proved.append(roots)
-            undecided.append(doubtful)
-            boxes, scores = boxes.pick(~small), scores[~small]
-        self._batches += 1
-        if (
-            self._batches > _FUTILITY_AFTER or not self._prover.can_prove
-        ) and self._futility.is_due():
-            futile = self._verdicts.is_futile(boxes) & (boxes.lo == boxes.hi)[:, self._integer].all(
-                axis=1
-            )
-            self._futility.record(bool(futile.any()))
-            undecided.append(boxes.pick(futile))
-            boxes, scores = boxes.pick(~futile), scores[~futile]
-        children, whole = bisect(boxes, scores, self._cut_above, self._integer, self._pruner.fill)
-        undecided.append(boxes.pick(whole))
-        found = {
-            "proved": joined(proved, self.columns),
-            "undecided": joined(undecided, self.columns),
-        }
-        splits = children.size - int((~whole).sum())
-        return Outcome(children, found, {"splits": splits, "undecided": found["undecided"].size})
+    def __init__(self, problem: Problem, eps: list[float], max_solutions: float = math.inf) -> None:
+        (model,) = Presolved(replace(problem._model(), objective=None), self.kit.presolve).models
+        part = Part(model, np.array(eps))
+        crew = Crew(part, self.kit)
+        super().__init__(problem, [crew], eps=eps)
+        self._prover = next((s for s in crew.stages if isinstance(s, RootProof)), RootProof(part))
+        self._gap = np.where(part.integer, 0.0, _GAP * part.eps.clip(max=1e300)) + 1e-300
+        self._max_solutions, self._merge_at = max_solutions, _MERGE_AT // (part.n + 1)
 
     def stop_reason(self) -> str | None:
-        roots = self.found["proved"].view()
-        if roots.size >= self.max_solutions:
-            with np.errstate(all="ignore"):
-                if len(groups(roots, np.zeros(self.columns))[1]) >= self.max_solutions:
-                    return "solution_limit"
+        roots = self.trees[0].found["proved"]
+        if (
+            len(roots) >= self._max_solutions
+            and len(groups(roots.view().boxes)[1]) >= self._max_solutions
+        ):
+            return "solution_limit"
         return "box_limit" if self.counts["undecided"] > MAX_UNDECIDED else super().stop_reason()
 
-    def absorb(self, outcome: Outcome) -> None:
-        super().absorb(outcome)
-        self._merge_undecided()
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        super().absorb(batch, outcome)
+        self.counts["undecided"] += sum(b.size for kind, b in outcome.found if kind == "undecided")
 
-    def merge(self, state: State) -> None:
-        super().merge(state)
-        self._merge_undecided()
-
-    def _merge_undecided(self) -> None:
-        """Merge as the search goes, so that little is left to do when it is told to stop."""
-        undecided = self.found["undecided"]
+    def store(self, kind: str, batch: Batch) -> None:
+        super().store(kind, batch)
+        undecided = self.trees[0].found["undecided"]
         if len(undecided) > self._merge_at:
-            with np.errstate(all="ignore"):
-                undecided.push(merged(undecided.pop(len(undecided)), self._gap))
+            undecided.push(Batch(merged(undecided.pop(len(undecided)).boxes, self._gap), batch.n))
             self._merge_at = max(self._merge_at, 2 * len(undecided))
 
-    def _prove(self, boxes: Boxes) -> tuple[np.ndarray, Boxes, Boxes]:
-        """Which boxes are settled; the solutions proved in them; and roots that may be none."""
-        fixed = (boxes.lo == boxes.hi)[:, self._integer].all(axis=1)
-        if not len(self._free):
-            sure = fixed & self._verdicts.hold(boxes).all(axis=1)
-            return fixed, boxes.pick(sure), self._unrefuted(boxes.pick(fixed & ~sure))
-        if not self._prover.can_prove:
-            nothing = np.zeros(boxes.size, bool)
-            return nothing, boxes.pick(nothing), boxes.pick(nothing)
-        verdict, lo, hi = self._prover.certify(*boxes)
-        unique = fixed & (verdict == INTERIOR)
-        roots = Boxes(lo, hi).pick(
-            unique & (lo <= boxes.hi).all(axis=1) & (boxes.lo <= hi).all(axis=1)
-        )
-        bounds = self.problem.bounds
-        least, most = self.problem._inner
-        sure = ((least <= roots.lo) & (roots.hi <= most)).all(axis=1)
-        if not self._is_equation.all():
-            sure &= (self._verdicts.hold(roots) | self._is_equation).all(axis=1)
-        doubtful = roots.pick(~sure)
-        doubtful = Boxes(np.maximum(doubtful.lo, bounds.lo), np.minimum(doubtful.hi, bounds.hi))
-        return unique | (verdict == REFUTED), roots.pick(sure), self._unrefuted(doubtful)
-
-    def _unrefuted(self, boxes: Boxes) -> Boxes:
-        return boxes.pick(self._pruner.propagator.contract(*boxes.copy())) if boxes.size else boxes
-
-    def answer(self) -> tuple[Boxes, Boxes]:
+    def answer(self, limits: Limits) -> tuple[Boxes, Boxes]:
         """The proved boxes, one for each root, and the undecided clusters."""
-        clusters = merged(self.found["undecided"].view(), self._gap)
-        settled, more, doubtful = self._prove(clusters)
-        roots = joined([self.found["proved"].view(), more], self.columns)
+        roots, undecided = (stack.view().boxes for stack in self.trees[0].found.values())
+        n, prover = self.columns, self._prover
+        if undecided.size:
+            undecided = merged(undecided, self._gap)
+            with limits.if_time_allows():
+                settled, more, doubtful = prover.prove(Batch(undecided, n))
+                roots = joined([roots, more.boxes], n)
+                undecided = joined([undecided.pick(~settled), doubtful.boxes], n)
         # Neighbours find a root on their cut twice, in boxes that meet. Their hull settles it.
-        order, starts = groups(roots, np.zeros(self.columns))
-        roots, repeated = hulls(roots, order, starts), np.diff(starts, append=roots.size) > 1
-        if repeated.any() and len(self._free):
-            repeated[repeated] = self._prover.certify(*roots.pick(repeated))[0] != INTERIOR
-        else:
-            repeated[:] = False
-        undecided = joined([clusters.pick(~settled), doubtful, roots.pick(repeated)], self.columns)
-        return roots.pick(~repeated), undecided
+        order, starts = groups(roots)
+        repeated = (np.diff(starts, append=roots.size) > 1) & bool(len(prover.part.free))
+        roots = hulls(roots, order, starts)
+        if repeated.any():
+            with limits.if_time_allows():
+                repeated[repeated] = prover.newton.certify(*roots.pick(repeated))[0] != INTERIOR
+        return roots.pick(~repeated), joined([undecided, roots.pick(repeated)], n)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solutions(Result):
-    """Every solution lies in `proved`, `undecided` or `pending`."""
+    """What `solve` returns. Every solution lies in `proved`, `undecided` or `pending`."""
 
     kind = "solve"
     #: `(k, n)` boxes with exactly one solution each, and none twice.
@@ -180,6 +125,7 @@ class Solutions(Result):
 
 
 @nearest
+@np.errstate(all="ignore")
 def solve(
     problem: Problem,
     eps: Any = 1e-8,
@@ -192,26 +138,49 @@ def solve(
     boxes: Any = None,
     max_solutions: int | None = None,
 ) -> Solutions:
-    """Find every solution of the problem's constraints, and prove each regular one.
+    """Find every solution of a problem's constraints, and prove each regular one.
 
-    Boxes narrower than `eps` are not split. `boxes`, such as an earlier result's `.pending`,
-    restricts the search to a part of the bounds. With `max_solutions`, the search stops with the
-    status `"solution_limit"` once it has proved at least so many.
+    Parameters
+    ----------
+    problem : Problem
+        Its objective is ignored.
+    eps : float, or one for each variable
+        Boxes narrower than this are not split.
+    time_limit : float, optional
+        Seconds, after which the result is partial but true. Compilation does not count.
+    max_boxes : int, optional
+        The same for the boxes that are explored. Unlike time, this repeats exactly.
+    progress : bool or callable, optional
+        By default, long runs in terminals and notebooks show a bar. A function is called with a dict
+        of figures, and stops the search by returning `True`.
+    checkpoint : path, optional
+        A file that the search saves to, and resumes from if it exists.
+    executor : Executor or Dask client, optional
+        Spreads the search over its workers, in place of this process's threads.
+    boxes : boxes, optional
+        Only these parts of the bounds are searched, such as an earlier result's `.pending`.
+    max_solutions : int, optional
+        Stop with the status `"solution_limit"` once at least so many are proved.
+
+    Returns
+    -------
+    Solutions
+        Each box of `.proved` holds exactly one; all others lie in `.undecided` or `.pending`.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> jd.solve(jd.Problem([x, y], [[-9, 9], [-9, 9]], [x**2 + y**2 == 1, y == x**2]))
+    Solutions(complete: 2 proved, 0 undecided, 0 pending)
     """
-    started = clock()
-    solver = Solver(problem, eps)
-    solver.max_solutions = limit("max_solutions", max_solutions)
-    stopped, stats = run(
-        solver, started, time_limit, max_boxes, progress, checkpoint, executor, boxes
-    )
-    with np.errstate(all="ignore"):
-        proved, undecided = solver.answer()
-    pending = as_interval(solver.frontier.view())
-    return Solutions(
-        stopped or "complete",
-        problem.variables,
-        pending,
-        stats,
-        as_interval(proved),
-        as_interval(undecided),
-    )
+    limits, solver = Limits(time_limit, max_boxes), None
+    widths = resolution(eps, len(checked(problem, "solve").variables))
+    with limits.if_time_allows():
+        solver = Solver(problem, widths, limit("max_solutions", max_solutions))
+    if solver is None:
+        return unexplored(Solutions, problem, boxes, statistics({}, limits.elapsed()))
+    status = run(solver, limits, progress, checkpoint, executor, boxes) or "complete"
+    proved, undecided = (found.as_interval() for found in solver.answer(limits))
+    pending = solver.trees[0].frontier.view().boxes.as_interval()
+    stats = statistics(solver.counts, limits.elapsed())
+    return Solutions(status, problem.variables, pending, stats, proved, undecided)

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.search import base
+from jitdag.search.run import search
 
 FIXTURES = Path(__file__).parent / "fixtures"
 x, y = jd.variables("x y")
@@ -98,7 +98,7 @@ def test_an_interruption_leaves_a_true_result(how):
 
 
 def test_output_that_would_outgrow_memory_stops_the_search(monkeypatch):
-    monkeypatch.setattr(base, "MAX_STORED_INTERVALS", 50_000)
+    monkeypatch.setattr(search, "MAX_STORED_INTERVALS", 50_000)
     paving = jd.pave(jd.Problem([x, y], [[-2, 2]] * 2, [x * x + y * y <= 1]), 1e-12)
     assert paving.status == "box_limit" and paving.volume.contains(np.pi)
     assert len(paving.inner) + len(paving.boundary) + len(paving.pending) < 100_000
@@ -186,7 +186,7 @@ def test_a_killed_search_resumes(tmp_path):
     path, rng = tmp_path / "c", random.Random(1)
     jd.solve(lattice(60))  # fills the cache
     script = "import sys, jitdag as jd; from tests.search.test_control import lattice\n"
-    script += "jd.search.driver.CHECKPOINT_SECONDS = (0.01, 0.01)\n"
+    script += "jd.search.run.driver.CHECKPOINT_SECONDS = (0.01, 0.01)\n"
     script += "print(flush=True); print(jd.solve(lattice(250), checkpoint=sys.argv[1]).status)"
     for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
         before = path.stat().st_mtime_ns if path.exists() else None

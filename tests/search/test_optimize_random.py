@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.search.frontier import Boxes
-from jitdag.search.optimization import bounding, optimizer
-from jitdag.search.optimization.bowls import Bowls
-from jitdag.search.optimization.chains import Chain
-from jitdag.search.optimization.entropy import XLOGX
+from jitdag.presolve.entropy import XLOGX
+from jitdag.search import branch_and_bound
+from jitdag.search.batch import Batch, Boxes
+from jitdag.search.part import Part
+from jitdag.search.schedule import Scheduler
+from jitdag.search.stages.bucket_elimination import Grid
+from jitdag.search.stages.convex_regions import ConvexRegions
 
 from .. import oracle
 
@@ -98,9 +100,11 @@ class Planted:
 
 @pytest.fixture
 def eager(monkeypatch):
-    """Chains and bowls from the first batch on, and every stage on every batch."""
-    monkeypatch.setattr(bounding, "_FIRST_LESSON", 0)
-    monkeypatch.setattr(bounding.Stage, "is_due", lambda self: True)
+    """Every stage on every batch, from the first on."""
+    grant = Scheduler.grant
+    monkeypatch.setattr(
+        Scheduler, "grant", lambda self, item, size: grant(self, item, size) or size
+    )
 
 
 @pytest.mark.parametrize("seed", range(oracle.scaled(50)))
@@ -158,7 +162,7 @@ def test_a_chain_keeps_every_point_that_is_good_enough(seed):
     links = [(j, rng.integers(j), rng.integers(j) if seed % 2 else j) for j in range(1, 7)]
     objective = sum(jd.sin(v[a] * v[b] + a) * v[a] + abs(v[a] - v[c] + 1) for a, b, c in links)
     problem = jd.Problem(v, [[-2, 2]] * 7, minimize=objective)
-    chain = Chain(problem._system(with_objective=True), np.array([[-2.0] * 7, [2.0] * 7]))
+    chain = Grid(problem._system(with_objective=True), np.array([[-2.0] * 7, [2.0] * 7]))
     best = jd.optimize(problem, max_boxes=300).x
     points = (best + rng.normal(size=(500, 7)) * 10 ** rng.uniform(-4, 0, (500, 1))).clip(-2, 2)
     values = jd.Function(objective, v).range(jd.Interval(points)).hi
@@ -168,32 +172,34 @@ def test_a_chain_keeps_every_point_that_is_good_enough(seed):
         while chain.next_size < 50_000:
             chain.refine(upper, best)
             boxes = Boxes(ends.copy(), ends.copy())
-            chain.contract(boxes)
+            chain.known.narrow(Batch(boxes, 7))
             assert boxes.holds_points().all()
     assert seed % 2 or values.min() - 1 < chain.known[0] <= values.min()
 
 
-def test_a_bowl_holds_at_any_centre_with_any_multipliers():
-    rng, v, dug = np.random.default_rng(0), jd.variables("v", 3), 0
+def test_a_convex_region_holds_at_any_centre_with_any_multipliers():
+    rng, v, proved = np.random.default_rng(0), jd.variables("v", 3), 0
     objective = jd.exp(v[0] + v[1]) + v[0] ** 4 + v[1] ** 2 - jd.cos(3 * v[2]) + v[0] * v[2]
     row = v[0] ** 2 + v[1] * v[2]
     problem = jd.Problem(v, [[-1, 1]] * 3, [jd.within(row, -0.1, 0.8)], minimize=objective)
-    bowls, both = Bowls(problem._system(with_objective=True)), jd.Function([objective, row], v)
+    stage, both = ConvexRegions(Part(problem._model())), jd.Function([objective, row], v)
     for _ in range(30):
         z = rng.uniform(-1.3, 1.3, 3).clip(-1, 1)
         with np.errstate(all="ignore"):
-            bowl = bowls.dig(z, rng.normal(size=1) / 3, np.array([[-1.0] * 3, [1.0] * 3]))
-        if bowl is not None:
-            points = rng.uniform(*bowl.region, (300, 3))
+            found = stage.widest_region(
+                z, rng.normal(size=1) / 3, np.array([[-1.0] * 3, [1.0] * 3])
+            )
+        if found is not None:
+            points = rng.uniform(*found.region, (300, 3))
             values = both.range(jd.Interval(points))
             feasible = (values.lo[:, 1] > -0.1) & (values.hi[:, 1] < 0.8)
             ends = np.column_stack([points, values.hi[:, 0]])[feasible]
-            boxes = Boxes(np.tile([*bowl.region[0], -np.inf], (len(ends), 1)), ends.copy())
-            boxes.hi[:, :3] = bowl.region[1]
-            bowl.contract(boxes)
+            boxes = Boxes(np.tile([*found.region[0], -np.inf], (len(ends), 1)), ends.copy())
+            boxes.hi[:, :3] = found.region[1]
+            found.narrow(Batch(boxes, 3))
             assert ((boxes.lo <= ends) & (ends <= boxes.hi)).all()
-            dug += bool((boxes.lo[:, 3] > -np.inf).any())
-    assert dug >= 5
+            proved += bool((boxes.lo[:, 3] > -np.inf).any())
+    assert proved >= 5
 
 
 SHAPES = ["coupled", "separate", "constrained"]
@@ -241,18 +247,9 @@ def check_many(result):
         assert in_some(result.boxes + jd.Interval(-1e-15, 1e-15), point)
 
 
-def test_threads_share_one_search():
-    threads = jd.get_num_threads()
-    jd.set_num_threads(3)
-    try:
-        check_many(jd.optimize(many_minimisers()))
-    finally:
-        jd.set_num_threads(threads)
-
-
 def test_past_its_caps_the_search_goes_depth_first_and_joins_boxes(monkeypatch):
-    monkeypatch.setattr(optimizer, "FRONTIER_INTERVALS", 100)
-    monkeypatch.setattr(optimizer, "_CLOSED_INTERVALS", 100)
+    monkeypatch.setattr(branch_and_bound, "FRONTIER_INTERVALS", 100)
+    monkeypatch.setattr(branch_and_bound, "_CLOSED_INTERVALS", 100)
     check_many(jd.optimize(many_minimisers()))
 
 
@@ -260,11 +257,11 @@ def test_the_frontier_stays_near_its_cap(monkeypatch):
     v = jd.variables("v", 8)
     objective = sum(jd.sin(a * b + k) for k, a in enumerate(v) for b in v[:k])
     problem = jd.Problem(v, [[-9, 9]] * 8, minimize=objective)
-    monkeypatch.setattr(optimizer.Optimizer, "largest_batch", 64)
+    monkeypatch.setattr(branch_and_bound.BranchAndBound, "largest_batch", 64)
     uncapped = jd.optimize(problem, max_boxes=15_000)
-    monkeypatch.setattr(optimizer, "FRONTIER_INTERVALS", 1000)
+    monkeypatch.setattr(branch_and_bound, "FRONTIER_INTERVALS", 1000)
     capped = jd.optimize(problem, max_boxes=15_000)
-    # Depth first holds a batch for each level, and the depth varies with the stages' timing.
+    # Depth first holds a batch for each level.
     assert len(capped.pending) < 0.7 * len(uncapped.pending)
 
 

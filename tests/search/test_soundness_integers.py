@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.search import pruning
-from jitdag.search.bisection import bisect
-from jitdag.search.frontier import Boxes
+from jitdag.search.batch import Batch, Boxes
+from jitdag.search.branching import bisect
+from jitdag.search.stages import linear_programs
 
 
 @pytest.mark.parametrize("fill", [0, 32])
@@ -16,8 +16,10 @@ def test_bisection_keeps_every_integer(fill):
     ends = [-3.5, -2.0, -1.2, -0.9, 0.0, 0.9, 1.0 - 1e-15, 1.0, 1.0 + 1e-15, 1.2, 2.0, 2.1, 7.7]
     for lo, hi in itertools.combinations(ends, 2):
         box = Boxes(np.array([[lo]]), np.array([[hi]]))
-        children, whole = bisect(box, np.zeros((1, 1)), np.ones(1), np.ones(1, bool), fill)
-        parts = box if whole[0] else children
+        children, whole = bisect(
+            Batch(box, 1), np.zeros((1, 1)), np.ones(1), np.ones(1, bool), fill
+        )
+        parts = box if whole[0] else children.boxes
         assert parts.holds_points().all()
         for k in range(-4, 9):
             assert ((parts.lo <= k) & (k <= parts.hi)).sum() == (lo <= k <= hi)
@@ -25,7 +27,7 @@ def test_bisection_keeps_every_integer(fill):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_linear_relaxation_loses_no_integer_solution(monkeypatch, seed):
-    monkeypatch.setattr(pruning, "_RELAX_AFTER", 0.0)
+    monkeypatch.setattr(linear_programs, "_DELAY_FOR_ROOTS", 0.0)
     rng, v = np.random.default_rng(seed), jd.variables("v", 5)
     matrix = rng.integers(-9, 10, (3 + seed % 3, 5))
     sides = matrix @ rng.integers(0, 10, 5)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.search.frontier import Boxes, Stack
+from jitdag.search.batch import Boxes
+from jitdag.search.frontier import Queue
 from jitdag.search.overlap import overlapping
 
 x, y = jd.variables("x y")
@@ -18,7 +19,7 @@ DISC = jd.Problem([x, y], [[-2, 2]] * 2, [x * x + y * y <= 1])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 @pytest.mark.parametrize("method", ["push", "pop"])
 def test_an_exception_between_two_moves_loses_no_box(monkeypatch, tmp_path, method, error, spread):
-    original = getattr(Stack, method)
+    original = getattr(Queue, method)
     for moment in range(9):
         calls, path = itertools.count(), tmp_path / f"{moment}.jitdag"
 
@@ -29,7 +30,7 @@ def test_an_exception_between_two_moves_loses_no_box(monkeypatch, tmp_path, meth
             return result
 
         with monkeypatch.context() as patch, ThreadPoolExecutor(1) as pool:
-            patch.setattr(Stack, method, failing)
+            patch.setattr(Queue, method, failing)
             try:
                 paving = jd.pave(DISC, 0.02, checkpoint=path, executor=pool if spread else None)
             except error:

@@ -1,0 +1,204 @@
+"""A positive power of `g` times a logarithm of `g`, as one operation: `xlogx`.
+
+As a product it has no lower bound near `g = 0`, however small the box. Every logarithm is a multiple
+of the natural one, which turns products, quotients and powers into sums. So wherever `F = g**p` with
+`p > 0` meets `log(g)`, their product is `xlogx(F) / p`, which is convex and bounded down to zero.
+That needs `g > 0`, and all the rewrites here keep the points where the logarithm was defined.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..engine.budget import paced
+from ..graph.expr import Expr, apply, linear, number, rebuilt
+from ..graph.node import NUMBER, SUM, topological
+from ..graph.numbers import times
+from ..graph.terms import linear_terms
+from ..ops.algebraic import SQRT, IntegerPower
+from ..ops.arithmetic import hull, if_empty, meet, unless_empty, upper_end
+from ..ops.exact import Number
+from ..ops.exponential import EXP
+from ..ops.logarithm import LOG, LOG1P, LOG2, LOG10
+from ..ops.operation import Univariate
+from ..ops.products import DIV, MUL
+from ..ops.real_power import POW
+from ..ops.value import Value
+from .model import Model
+from .rows import ratio
+from .step import Reduction
+
+#: Each logarithm's base, or `None` for e; and what it adds to its argument.
+_LOGARITHMS = {LOG: (None, 0), LOG2: (2, 0), LOG10: (10, 0), LOG1P: (None, 1)}
+#: A longer product is not searched for such a pair.
+_MOST_FACTORS = 8
+
+
+class _Entropy(Univariate):
+    name, domain, open_domain, costly = "xlogx", (0.0, math.inf), True, True
+
+    def point(self, x: Any) -> Any:  # type: ignore[override]
+        return x * np.log(x)
+
+    def range(self, *x: Value) -> Value:
+        # It is convex, tends to 0 at 0, and is least at 1/e, where it is -1/e.
+        (inside,) = self.restrict(x)
+        left, right, turn = -upper_end(-inside), upper_end(inside), EXP(inside.lift(-1))
+        at_left, at_right = left * LOG(left), right * LOG(right)
+        ends = hull(
+            if_empty(at_left, inside.lift(0), at_left),
+            if_empty(right, inside.interval(0.0, math.inf), at_right),
+        )
+        values = hull(ends, unless_empty(-turn, meet(inside, turn)))
+        return unless_empty(values, if_empty(right, inside, at_right))
+
+    def derivative(self, x: Any, h: Any) -> Any:
+        return LOG(x) + 1
+
+    def curvature(self, x: Value, h: Value) -> int:
+        return 1
+
+    def narrow(self, x: Sequence[Value], h: Value) -> Sequence[Value]:
+        (inside,) = self.restrict(x)
+        factor, logarithm = MUL.narrow([inside, LOG(inside)], h)
+        return [meet(factor, EXP(logarithm))]
+
+
+XLOGX = _Entropy()
+
+
+def _as_power(node: Expr) -> tuple[Expr, Number]:
+    """`(g, p)` with `node = g**p`."""
+    if isinstance(node.op, IntegerPower):
+        return node.args[0], node.op.exponent
+    if node.op is POW and node.args[1].op is NUMBER:
+        return node.args[0], node.args[1].data
+    return (node.args[0], 0.5) if node.op is SQRT else (node, 1)
+
+
+def _multiple(a: Expr, b: Expr) -> Number | None:
+    """`c` with `a = c * b`."""
+    if a is b or SUM not in (a.op, b.op):
+        return 1 if a is b else None
+    mine, theirs = linear_terms(a), linear_terms(b)
+    if mine.keys() != theirs.keys() or not all(theirs.values()):
+        return None
+    ratios = {ratio(mine[node], weight) for node, weight in theirs.items()}
+    return ratios.pop() if len(ratios) == 1 else None
+
+
+def _split_log(argument: Expr, g: Expr, is_positive: bool) -> tuple[Number, Expr] | None:
+    """`(q, rest)` with `log(argument) = q * log(g) + rest`, where the two sides have one domain.
+
+    `is_positive` says that `g` is nowhere negative; without that, a product may hide its sign.
+    """
+    if (c := _multiple(argument, g)) is not None:
+        return (1, number(0) if c == 1 else LOG(number(c))) if c > 0 else None
+    if argument.op is SUM:
+        if len(argument.args) > 1 or argument.data[0] or not argument.data[1] > 0:
+            return None
+        found = _split_log(argument.args[0], g, is_positive)
+        return found and (found[0], found[1] + LOG(number(argument.data[1])))
+    base, power = _as_power(argument)
+    is_integer_power = isinstance(argument.op, IntegerPower)
+    if base is g and power and (is_positive or not is_integer_power or power % 2):
+        return power, number(0)
+    for place in (0, 1) if argument.op in (MUL, DIV) else ():
+        other, signs = argument.args[1 - place], (1, 1 if argument.op is MUL else -1)
+        if argument.args[place] is g and (is_positive or (other.op is NUMBER and other.data > 0)):
+            return signs[place], signs[1 - place] * LOG(other)
+    return None
+
+
+def _product(factor: Expr, other: Expr, not_negative: Collection[Expr]) -> Expr | None:
+    """`factor * other`, if a term of the second is a logarithm of what the first is a power of."""
+    constant, terms = (other.data[0], list(other.terms())) if other.op is SUM else (0, [(1, other)])
+    g, power = _as_power(factor)
+    for k, (weight, term) in enumerate(terms):
+        if term.op not in _LOGARITHMS or not weight:
+            continue
+        base, shift = _LOGARITHMS[term.op]
+        for x, p in [(factor, 1), *[(g, power)] * (g is not factor and power > 0)]:
+            # The sign of a linear form is free: `(t - 1) * log(1 - t)`.
+            sign = -1 if x is factor and (_multiple(term.args[0] + shift, x) or 0) < 0 else 1
+            if found := _split_log(term.args[0] + shift, sign * x, sign * x in not_negative):
+                # An even power is positive also where the logarithm is undefined.
+                guard = [(0, LOG(x))] * (isinstance(factor.op, IntegerPower) and p % 2 == 0)
+                entropy = (times(sign, ratio(found[0], p)), apply(XLOGX, sign * factor))
+                natural = linear([entropy, (1, factor * found[1]), *guard])
+                own = natural if base is None else natural / LOG(number(base))
+                return linear(
+                    [(weight, own), (1, factor * linear(terms[:k] + terms[k + 1 :], constant))]
+                )
+    return None
+
+
+def _factors(node: Expr) -> list[Expr]:
+    """Those of a chain of products, with a quotient's divisor as its reciprocal."""
+    factors: list[Expr] = []
+    stack = [node]
+    while stack:
+        top = stack.pop()
+        if len(factors) + len(stack) >= _MOST_FACTORS:
+            factors.append(top)
+        elif top.op is MUL:
+            stack += top.args[::-1]
+        elif top.op is DIV and not top.args[0].is_constant:
+            stack += [1 / top.args[1], top.args[0]]
+        else:
+            factors.append(top)
+    return factors
+
+
+def _rewritten(node: Expr, not_negative: Collection[Expr]) -> Expr:
+    factors = _factors(node)
+    for i, j in itertools.permutations(range(len(factors)), 2):
+        if not factors[i].is_constant:
+            found = _product(factors[i], factors[j], not_negative)
+            if found is not None:
+                return math.prod((f for k, f in enumerate(factors) if k not in (i, j)), start=found)
+    return node
+
+
+class Entropy(Reduction):
+    name = "xlogx"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        nodes = topological(model.roots)
+        if not any(node.op in _LOGARITHMS for node in nodes):
+            return
+        lows = zip(model.variables, model.bounds.outer[0].tolist(), strict=True)
+        not_negative = {x for x, lo in lows if lo >= 0.0}
+        image: dict[Expr, Expr] = {}
+        for node in paced(nodes):
+            new = rebuilt(node, [image[arg] for arg in node.args])
+            image[node] = _rewritten(new, not_negative) if self._looks_at(new) else new
+        self.models = [model.with_roots([image[root] for root in model.roots])]
+
+    def _looks_at(self, node: Expr) -> bool:
+        return node.op is MUL
+
+
+def _unscaled(node: Expr) -> Expr:
+    is_scaled = node.op is SUM and len(node.args) == 1 and not node.data[0] and node.data[1] > 0
+    return node.args[0] if is_scaled else node
+
+
+class ReleasedEntropy(Entropy):
+    """Only the products that release 0.1.0 knew, so that its checkpoints fall into the same parts."""
+
+    name = "entropy"
+
+    def _looks_at(self, node: Expr) -> bool:
+        for factor, other in (node.args, node.args[::-1]) if node.op is MUL else ():
+            for log in (t for t in (other.args if other.op is SUM else [other]) if t.op is LOG):
+                x, inner = _unscaled(factor), _unscaled(log.args[0])
+                if inner is x or (inner.op is DIV and inner.args[0] is x):
+                    return True
+        return False

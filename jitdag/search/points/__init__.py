@@ -1,0 +1,1 @@
+"""Feasible points: the incumbent, which alone proves them, and one file for each source."""

@@ -1,0 +1,52 @@
+"""Linear programs over cuts that hold at every feasible point of a box (`lp/polytope.py`).
+
+Propagation looks at one constraint at a time, and these at all of them together. The simplex method
+only suggests multipliers; a bound counts once they have been checked with bounds on all rounding.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..batch import Batch
+from ..part import Part
+from ..worker import Stage, Worker
+
+#: The most work on one box: for its first program, and for bounding its sides after that.
+BUDGET = (300_000_000, 60_000_000)
+#: Without an objective or without constraints, most searches end before the cuts could be set up.
+_DELAY_FOR_ROOTS, _DELAY_IF_UNCONSTRAINED = 2e7, 4e6
+
+
+class LinearBound(Stage):
+    """A lower bound on the objective. Its minimiser and multipliers guide the later steps."""
+
+    name, shares, by_box = "LP bound", (1.0, 0.04), True
+    _sides = False
+
+    def __init__(self, part: Part) -> None:
+        super().__init__(part)
+        if not part.has_objective:
+            self.delay = _DELAY_FOR_ROOTS
+        elif not part.model.constraints and np.isfinite(part.box.outer).all():
+            self.delay = _DELAY_IF_UNCONSTRAINED if part.n > 1 else np.inf
+
+    def applies(self, batch: Batch, worker: Worker) -> bool:
+        return "relaxed" not in batch.notes and self.part.polytope.usable
+
+    def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
+        part = self.part
+        alive, points, multipliers = part.polytope.relax(*batch.boxes, self._sides, BUDGET)
+        if part.has_objective and alive.any():
+            batch.notes.update(relaxed=points, multipliers=multipliers)
+            worker.incumbent.offer(points[alive])
+        # That also moves the bounds of integers, which the programs leave between two of them.
+        if (part.has_objective or part.model.integers) and alive.any():
+            alive &= worker.propagate(batch)
+        return alive
+
+
+class LinearHull(LinearBound):
+    """Both bounds of each variable too: the hull of the polytope."""
+
+    name, _sides = "LP hull", True
