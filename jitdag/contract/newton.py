@@ -100,7 +100,7 @@ class Newton:
         found = np.zeros(len(lo), np.int8)
         space = work_space(len(form.pattern), m, len(self._free))
         # The inverse, the preconditioned entries, and the division in each row; in whole vectors.
-        size = len(self._free) * (m * len(self._free) // 4 + len(form.pattern) + 4 * m + 40)
+        size = len(self._free) * (m * len(self._free) // 3 + len(form.pattern) + 8 * m + 60)
         charge(CALL + -(-len(lo) // LANES) * LANES * size)
         hansen_sengupta(ends, form.pattern, m, self._free, lo, hi, intersect, found, space)
         return found

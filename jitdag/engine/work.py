@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from .budget import check
 
 #: What a call of a kernel costs, with the NumPy calls that prepare it and read its result.
-CALL = 25_000
+CALL = 35_000
 #: What NumPy takes for one entry of an array in one step of a formula.
-ENTRY = 2
+ENTRY = 3
 
 
 class _Meter(threading.local):

@@ -271,7 +271,7 @@ class Polytope:
                 self._graph, *space, boxes, outputs, goals.ravel(), (*first, _LATER_ROUNDS, *budget)
             )
             lo[part], hi[part] = box
-            charge(3 * CALL + space[1].work[DONE] + 4 * known.size)
+            charge(4 * CALL + 2 * space[1].work[DONE] + 8 * known.size)
             space[1].work[DONE] = 0
         np.add.at(by_root.T, self._root_of, by_target.T[: len(self._root_of)])
         return Relaxed(alive, points, by_root)

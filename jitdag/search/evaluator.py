@@ -21,6 +21,8 @@ from ..ops.value import Value, Writer
 
 #: A point nearly meets a constraint if it misses by no more than so many widths of its enclosure.
 _ROUNDINGS = 16.0
+#: It is taken to be on a constraint within this relative distance, which is what local solves reach.
+_ACTIVE = 1e-6
 
 
 class Verdicts(NamedTuple):
@@ -88,6 +90,11 @@ class Evaluator:
         }
         rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
         return Jacobian(writer.sweep([*outputs, *entries.values()]), rows, columns)
+
+    def active(self, x: np.ndarray) -> np.ndarray:
+        """`(2, m)`: which constraints a point meets only just, at their lower and their upper side."""
+        values = self.values((x[None], x[None]))[0, 0, : self.m]
+        return np.abs(values - self.outer) <= _ACTIVE * np.maximum(np.abs(values), 1.0)
 
     def judge(self, points: np.ndarray) -> Verdicts:
         """The caller sees to it that the points are `box.nearest`, and whole where they must be.

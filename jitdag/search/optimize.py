@@ -18,7 +18,7 @@ from ..presolve.entropy import Entropy, ReleasedEntropy
 from ..presolve.epigraph import Epigraph
 from ..presolve.opposites import OppositeInequalities
 from ..presolve.parts import SeparateParts
-from ..presolve.step import Answer, Presolved
+from ..presolve.step import Answer, Presolved, Reduction
 from ..problem import Problem
 from .batch import Boxes
 from .branch_and_bound import BranchAndBound
@@ -83,7 +83,7 @@ class Optimizer(BranchAndBound):
         model = replace(
             model, objective=goal, eq_tol=tolerances["eq_tol"], ineq_tol=tolerances["ineq_tol"]
         )
-        known = (*self.kit.presolve, ReleasedEntropy)
+        known: list[type[Reduction]] = [*self.kit.presolve, ReleasedEntropy]
         steps = [step for name in presolve for step in known if step.name == name]
         presolved, names = Presolved(model, steps), [step.name for step in steps]
         super().__init__(

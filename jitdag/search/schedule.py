@@ -41,10 +41,12 @@ class Scheduled:
     #: The shares of all work that it may take while it pays, and when it has long failed to.
     #: A share of 1 stands for every batch.
     shares = (1.0, 1.0)
-    #: It waits for this much work, which is about what preparing it costs.
+    #: It waits until the stages have done this much work, which is about what preparing it costs.
     delay = 0.0
     #: Whether its cost and its gain come box by box, so that a sample shows if it pays.
     by_box = False
+    #: Whether its work is on the boxes, and so shows that the search is a long one.
+    narrows = True
 
 
 @dataclass
@@ -81,6 +83,7 @@ class Scheduler:
         self._leverage = leverage
         self._accounts: dict[str, _Account] = defaultdict(_Account)
         self._earlier, self._batch_began, self._run_began, self._batch_size = 0, 0, 0, 1
+        self._on_boxes = 0
         #: What a box took from start to finish in the last batch.
         self.work_per_box = 0.0
         #: For `.stats`; whoever reads them clears them.
@@ -116,7 +119,7 @@ class Scheduler:
     def grant(self, item: Scheduled, size: int) -> int:
         """On how many of a batch's boxes it may run now. The run begins with this call."""
         self._run_began = spent()
-        if self.total < item.delay or not self.affords(item):
+        if self._on_boxes < item.delay or not self.affords(item):
             return 0
         account = self._accounts[item.name]
         if not item.by_box:
@@ -147,6 +150,7 @@ class Scheduler:
         account, (most, least) = self._accounts[item.name], item.shares
         work, share = spent() - self._run_began, min(most, account.share)
         account.runs += 1
+        self._on_boxes += work * item.narrows
         account.used += work * (share < 1.0)
         account.share = most if paid else min(max(_DECAY * share, urgency * least), most)
         for figure, amount in (("runs", 1), ("work", work), ("removed", removed)):

@@ -48,6 +48,8 @@ class Stage(Scheduled):
 class Source(Scheduled):
     """Looks for good feasible points. It is not trusted: only the incumbent accepts a point."""
 
+    narrows = False
+
     def __init__(self, part: Part) -> None:
         self.part = part
 

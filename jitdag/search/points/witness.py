@@ -31,7 +31,7 @@ from ...presolve.model import Model, Survey, replaced
 from ..part import Part
 from .descent import Descent
 
-#: Relative distances within which a variable is taken to be at its bound, or an inequality active.
+#: Relative distances within which a variable is taken to be at its bound.
 _AT_BOUND, _NEAR_BOUND = 1e-11, 1e-6
 #: Inequalities are met by this many roundings, which leaves room for the width of Newton's box.
 _ROOM = 1e3
@@ -139,10 +139,8 @@ def _attempts(part: Part, x: np.ndarray) -> Iterator[np.ndarray | None]:
             return
         values[k] = end
     yield _by_algebra(part, x, model, values)
-    at_x = part.evaluator.values((x[None], x[None]))[0, 0, :m]
-    active = np.abs(at_x - part.evaluator.outer) <= _NEAR_BOUND * np.maximum(np.abs(at_x), 1.0)
     tight = list(model.constraints)
-    for side, k in np.argwhere(active).tolist():
+    for side, k in np.argwhere(part.evaluator.active(x)).tolist():
         if not tight[k].strict and not tight[k].is_equality:
             end = (tight[k].lower, tight[k].upper)[side]
             tight += [Constraint(tight[k].expr, end, end)]

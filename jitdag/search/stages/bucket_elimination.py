@@ -268,12 +268,11 @@ class Grid:
 class BucketElimination(Stage):
     """Refines the grid for as long as its share of the work allows."""
 
-    name, delay = "bucket elimination", 4e6
+    #: A grid may show nothing until it is fine, so its share never falls.
+    name, shares, delay = "bucket elimination", (0.7, 0.7), 5e6
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
-        # A grid may show nothing until it is fine. But constraints may make its bound useless.
-        self.shares = (0.7, 0.1 if part.model.constraints else 0.7)
         self._grid: Grid | None = None
         self._work_per_cell = 0.0
 
@@ -288,7 +287,13 @@ class BucketElimination(Stage):
         )
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
-        return worker.leads and batch.n > 2 and self._is_due(worker)
+        if not (worker.leads and batch.n > 2 and self._is_due(worker)):
+            return False
+        # A bound without the constraints can only meet a minimum that none of them holds back.
+        x = worker.incumbent.x
+        return not self.part.model.constraints or (
+            x is not None and not self.part.evaluator.active(x).any()
+        )
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         incumbent, grid = worker.incumbent, self._grid or Grid(self.part.system, worker.reach())

@@ -103,7 +103,7 @@ def _diagonal_below(hessian: Interval, spare: np.ndarray) -> np.ndarray | None:
 class ConvexRegions(Stage):
     """Looks for one at each new best point, or else where the lowest box leads a local solve."""
 
-    name, shares, delay = "convex regions", (0.3, 0.005), 5e6
+    name, shares, delay = "convex regions", (0.3, 0.005), 8e6
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)

@@ -13,7 +13,7 @@ from ..part import Part
 from ..worker import Stage, Worker
 
 #: The most work on one box: for its first program, and for bounding its sides after that.
-BUDGET = (300_000_000, 60_000_000)
+BUDGET = (150_000_000, 30_000_000)
 #: Without an objective or without constraints, most searches end before the cuts could be set up.
 _DELAY_FOR_ROOTS, _DELAY_IF_UNCONSTRAINED = 2e7, 4e6
 
