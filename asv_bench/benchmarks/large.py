@@ -1,6 +1,7 @@
 """Large models, from their first line to a first range, gradient, linear bound and contraction."""
 
 import time
+import timeit
 
 import numpy as np
 
@@ -82,3 +83,24 @@ class LargeModels:
 
     def peakmem_first_results(self, name, scale):
         first_results(name, scale)
+
+
+def tiny_results():
+    """The same for a 2 by 2 system, where all the time goes into writing programs."""
+    x, y = variables = jd.variables("x y")
+    f, box = jd.Function([x**2 + y**2, x * y - jd.sin(x)], variables), jd.Interval([-3, -3], 3)
+    problem = jd.Problem(variables, box, [f.exprs[0] == 2, f.exprs[1] == 0.3])
+    return f.range(box), f.gradient(box), f.slope(box), problem.contract().boxes
+
+
+def tiny_seconds():
+    return min(timeit.repeat(tiny_results, timer=time.process_time, number=50, repeat=20)) / 50
+
+
+class TinyModel:
+    def setup(self):
+        for _ in range(200):  # enough rows for the passes to be compiled
+            tiny_results()
+
+    def time_first_results(self):
+        tiny_results()

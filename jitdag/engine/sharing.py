@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from . import budget
 from .instruction import Instruction
 from .jit import kernel, subroutine
 from .program import ARITY_BITS, ARITY_MASK, CONSTANT_ROWS, HEADS, INSTRUCTIONS, Program
@@ -19,6 +20,8 @@ from .program import ARITY_BITS, ARITY_MASK, CONSTANT_ROWS, HEADS, INSTRUCTIONS,
 #: Where an input or a placeholder starts in the code. Constant `k` starts at `OPEN - 1 - k`.
 OPEN = -1
 _UNSEEN, _ENTERED = -1, -2
+#: A few milliseconds' worth, after which the budget is checked.
+_STEPS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -115,38 +118,40 @@ def _first_equal(code: Any, start: Any, row: int, table: Any) -> int:
 
 
 @kernel
-def _share(code: Any, ends: Any, laws: Any, outputs: Any, space: Any) -> None:
+def _share(code: Any, ends: Any, laws: Any, space: Any, top: int, is_first: bool) -> int:
+    """Go on with a depth-first walk from the `top` rows on the stack. Returns the rows left."""
     meaning, same, start, depth, stack, table = space
-    find_rows(code, start)
-    for k in range(len(outputs)):
-        stack[0], top = outputs[k] >> 1, 1
-        while top:
-            top -= 1
-            row = stack[top]
-            if row >= 0 and same[row] == _UNSEEN:  # on the way down
-                same[row], stack[top], at = _ENTERED, ~row, start[row]
-                top += 1
-                if at >= 0:
-                    for j in range(code[at] & ARITY_MASK):
-                        stack[top] = code[at + 1 + j] >> 1
-                        top += 1
-                elif meaning[row] >= 0:
-                    stack[top] = meaning[row] >> 1
+    if is_first:
+        find_rows(code, start)
+    for _ in range(_STEPS):
+        if not top:
+            break
+        top -= 1
+        row = stack[top]
+        if row >= 0 and same[row] == _UNSEEN:  # on the way down
+            same[row], stack[top], at = _ENTERED, ~row, start[row]
+            top += 1
+            if at >= 0:
+                for j in range(code[at] & ARITY_MASK):
+                    stack[top] = code[at + 1 + j] >> 1
                     top += 1
-            elif row < 0:  # on the way up, with all that it reads done
-                row = ~row
-                at, defined = start[row], meaning[row]
-                if at < 0:
-                    same[row] = 2 * row if defined < 0 else same[defined >> 1] ^ (defined & 1)
-                    continue
-                for j in range(at + 1, at + 1 + (code[at] & ARITY_MASK)):
-                    code[j] = same[code[j] >> 1] ^ (code[j] & 1)
-                    depth[row] = max(depth[row], depth[code[j] >> 1] + 1)
-                equal, sign = _simplify(code, at, start, ends, laws)
-                if equal < 0:
-                    equal = 2 * _first_equal(code, start, row, table)
-                same[row] = equal ^ sign
-        outputs[k] = same[outputs[k] >> 1] ^ (outputs[k] & 1)
+            elif meaning[row] >= 0:
+                stack[top] = meaning[row] >> 1
+                top += 1
+        elif row < 0:  # on the way up, with all that it reads done
+            row = ~row
+            at, defined = start[row], meaning[row]
+            if at < 0:
+                same[row] = 2 * row if defined < 0 else same[defined >> 1] ^ (defined & 1)
+                continue
+            for j in range(at + 1, at + 1 + (code[at] & ARITY_MASK)):
+                code[j] = same[code[j] >> 1] ^ (code[j] & 1)
+                depth[row] = max(depth[row], depth[code[j] >> 1] + 1)
+            equal, sign = _simplify(code, at, start, ends, laws)
+            if equal < 0:
+                equal = 2 * _first_equal(code, start, row, table)
+            same[row] = equal ^ sign
+    return top
 
 
 def share(program: Program, code: np.ndarray, ends: np.ndarray, outputs: np.ndarray) -> np.ndarray:
@@ -156,7 +161,13 @@ def share(program: Program, code: np.ndarray, ends: np.ndarray, outputs: np.ndar
     for placeholders, references in program.definitions:
         meaning[placeholders >> 1] = references
     start, depth = np.empty(size, np.int32), np.zeros(size, np.int32)
-    stack = np.empty(len(code) + 2 * size + 1, np.int32)
+    stack = np.empty(len(code) + 2 * size + len(outputs), np.int32)
+    stack[: len(outputs)] = outputs[::-1] >> 1
     table = np.full(1 << (len(code) // 2).bit_length(), -1, np.int32)  # a row has two words or more
-    _share(code, ends, _law_table(), outputs, (meaning, same, start, depth, stack, table))
+    given = code, ends, _law_table(), (meaning, same, start, depth, stack, table)
+    top = _share(*given, len(outputs), True)
+    while top:
+        budget.check()
+        top = _share(*given, top, False)
+    outputs[:] = same[outputs >> 1] ^ (outputs & 1)
     return depth

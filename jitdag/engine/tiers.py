@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
+from . import cache
+
 #: Python takes about a tenth of a second over so many rows. A first search on a small model stays
 #: below it, and so compiles nothing here.
 ROWS_IN_PYTHON = 10_000
+#: And over so many as long as it takes to load a kernel that another process has compiled.
+ROWS_BEFORE_LOADING = 1_000
 
 
 @functools.cache
@@ -30,6 +34,7 @@ class Tiered:
     def __init__(self, kernel: Any) -> None:
         self.compiled = kernel
         self._rows = 0
+        self._is_cached: bool | None = None
 
     def interpreted(self, *args: Any) -> Any:
         views = [arg.data if type(arg) is np.ndarray else arg for arg in args]  # these index faster
@@ -38,4 +43,10 @@ class Tiered:
     def __call__(self, rows: int, *args: Any) -> Any:
         """Run the kernel on `args`, which hold about so many rows."""
         self._rows += rows
-        return self.compiled(*args) if self._rows > ROWS_IN_PYTHON else self.interpreted(*args)
+        if self._rows <= ROWS_IN_PYTHON:
+            if self._is_cached is None and self._rows > ROWS_BEFORE_LOADING:
+                entry = self.compiled._cache._entry(tuple(map(self.compiled.typeof_pyval, args)))
+                self._is_cached = cache.load(entry) is not None
+            if not self._is_cached:
+                return self.interpreted(*args)
+        return self.compiled(*args)

@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from ..engine.budget import paced
 from ..ops.exact import Number
 from ..ops.products import MUL
 from .expr import Expr, base_and_exponent, integer_power, linear, number, rebuilt
@@ -63,7 +64,7 @@ def _factored(terms: Sequence[Term], constant: Number, depth: int) -> Expr:
 def in_horner_form(roots: Sequence[Expr]) -> list[Expr]:
     """The same functions, on the same domains; a root with nothing to factor is the same object."""
     image: dict[Expr, Expr] = {}
-    for node in topological(roots):
+    for node in paced(topological(roots)):
         new = rebuilt(node, [image[arg] for arg in node.args]) if node.args else node
         if new.op is SUM and 1 < len(new.args) <= _MOST_TERMS:
             terms: list[Term] = [(weight, _powers(term), term) for weight, term in new.terms()]

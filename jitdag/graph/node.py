@@ -127,8 +127,8 @@ class Nodes(list[SomeNode]):
 
 
 #: From so many edges on, a DAG is large: its programs are written in bulk. That is quicker from about
-#: a fifth of this, but needs compiled code that a first search on a small model should not wait for.
-LARGE = 3000
+#: a third of this, but needs compiled code that a first search on a small model should not wait for.
+LARGE = 600
 # The nodes of large DAGs while they are in use, by the ids of their roots.
 _listed: weakref.WeakValueDictionary[tuple[int, ...], Any] = weakref.WeakValueDictionary()
 

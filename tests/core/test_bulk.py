@@ -63,6 +63,7 @@ def results(seed):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_bulk_and_single_rows_agree(seed, monkeypatch):
+    monkeypatch.setattr(layout, "LARGE", 10**9)
     single = results(seed)
     monkeypatch.setattr(layout, "LARGE", 0)
     monkeypatch.setattr(bulk, "_LONG_LIST", 1)
@@ -74,8 +75,8 @@ def test_bulk_and_single_rows_agree(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_interpreted_and_compiled_passes_write_the_same_tables(seed, monkeypatch):
     written = []
-    for rows in (float("inf"), 0):
-        monkeypatch.setattr(tiers, "ROWS_IN_PYTHON", rows)
+    for run in (lambda kernel: kernel.interpreted, lambda kernel: kernel.compiled):
+        monkeypatch.setattr(tiers.Tiered, "__call__", lambda k, _, *args, run=run: run(k)(*args))
         written.append((str(jd.Function(model(seed), X).tables), results(seed)))
     np.testing.assert_equal(*written)
 

@@ -1,14 +1,19 @@
 """No call changes the meaning of another."""
 
 import gc
+import itertools
 import pickle
 import random
+import sys
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import jitdag as jd
+from jitdag.engine.garbage import collector_paused
 from jitdag.graph.expr import linear, named_variable, number
 from jitdag.ops.algebraic import power
 from tests.processes import run_python
@@ -89,3 +94,31 @@ def test_unrelated_work_done_first_never_changes_a_result():
         outcome(100 + seed, 2)  # dies, and leaves its addresses to other nodes
         gc.collect(0)
         assert outcome(seed, 0)[1] == fresh[seed] == alive[-1][1]
+
+
+def test_threads_that_build_the_same_expression_get_one_node():
+    def build(_):
+        x = jd.variables("shared", 300)
+        return [jd.sin(a) * b + 0.5 for a, b in itertools.pairwise(x)]
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            for _ in range(5):  # each round's nodes die while the next are made
+                first, *others = pool.map(build, range(4))
+                assert all(a is b for other in others for a, b in zip(first, other, strict=True))
+                del first, others
+    finally:
+        sys.setswitchinterval(interval)
+
+
+def test_a_large_model_is_freed_without_the_cycle_collector():
+    x = jd.variables("freed", 400)
+    with collector_paused():
+        total = sum(jd.sin(a) * b for a, b in itertools.pairwise(x))
+        f, box = jd.Function(total, x), [[0, 1]] * 400
+        f.range(box), f.gradient(box)
+        alive = weakref.ref(total)
+        del total, f
+        assert alive() is None
