@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..graph.build import const, within
 from ..graph.expr import Constraint, Expr, named_variable, pi
 from ..ops import OPERATIONS, operations_in
+from ..ops.operation import find_operation, operation_named
 from . import scalars
 from .limits import MAX_TOKENS
 from .scalars import node
@@ -139,7 +140,7 @@ class _Infix(Parser):
     def _call(self) -> Rule:
         start, written = self.at, self.tokens[self.at]
         name = _ALIASES.get(written, written)
-        if name not in OPERATIONS and name not in _FORMS:
+        if find_operation(name) is None and name not in _FORMS:
             hint = suggestion(written, [*OPERATIONS, *_ALIASES, *_FORMS])
             raise InputError(
                 f"unknown function {quoted(written)}{hint or '; a product needs its *'}"
@@ -162,7 +163,7 @@ class _Infix(Parser):
             return scalars.extremum(name, args)
         if name == "const" and len(args) <= 2:
             return scalars.unwrapped(const(*args))
-        count = {"const": 2, "within": 3}.get(name) or OPERATIONS[name].arity
+        count = {"const": 2, "within": 3}.get(name) or operation_named(name).arity
         if len(args) != count:
             raise InputError(
                 f"{written} takes {count} argument{'s' * (count > 1)}, not {len(args)}"

@@ -25,6 +25,7 @@ Traced code runs on expressions, which stand for every point at once. Write
   numpy.where(c, a, b), numpy.minimum, maximum or clip    for if, while, min, max, and, or
   numpy.sin(x) and so on                                  for math.sin(x), float(x), int(x)
   jitdag.ndtr((x - loc) / scale)                          for scipy.stats.norm.cdf(x, loc, scale)
+  numpy.logaddexp.reduce(x)                               for scipy.special.logsumexp(x)
   numpy.zeros_like(x) or dtype=object                     for an array that will hold results
   numpy.asanyarray(x)                                     for numpy.asarray(x, dtype=float)"""
 

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..graph.expr import Constraint, Expr, apply, linear, number, raised, written
 from ..graph.node import NUMBER
 from ..graph.numbers import MAX_DIGITS, is_huge, normal, plus, times
-from ..ops import OPERATIONS
 from ..ops.exact import Number
+from ..ops.operation import operation_named
 from ..ops.products import DIV, MUL
 
 #: An `Expr`, or a `Number` in normal form.
@@ -73,7 +73,7 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
 
 
 def call(name: str, *args: Scalar) -> Scalar:
-    return unwrapped(apply(OPERATIONS[name], *map(node, args)), *args)
+    return unwrapped(apply(operation_named(name), *map(node, args)), *args)
 
 
 def extremum(name: str, args: list[Scalar]) -> Scalar:

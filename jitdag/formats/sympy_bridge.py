@@ -31,10 +31,8 @@ _MAX_POWER_BITS = 1_000_000
 # One `doit` carries out nested sums too; what a few more leave, it keeps rewriting.
 _MAX_ROUNDS = 3
 
-#: SymPy's classes that lack a value somewhere, and that are written as they are.
-_PARTIAL = {
-    name for name, op in operations_in("sympy").items() if not op.total and not op.names.to_sympy
-}
+#: SymPy's classes that lack a value somewhere.
+_PARTIAL = {name for name, op in operations_in("sympy").items() if not op.total}
 
 
 def _op(name: str, *args: Expr) -> Expr:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..ops import OPERATIONS, operations_in
+from ..ops.gamma import real_loggamma
 from ..ops.piecewise import ABS, CEIL, FLOOR, MAXIMUM, MINIMUM, WHERE
 from ..ops.polygamma import polygamma
 from ..ops.xlogy import ENTROPY, XLOGY
@@ -59,6 +60,8 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "rint": _rint,
     # Those of scipy.special that are short formulas.
     "psi": polygamma(0),
+    "loggamma": real_loggamma,
+    "erfcx": lambda x: OPERATIONS["exp"](x**2) * OPERATIONS["erfc"](x),
     "log_ndtr": lambda x: OPERATIONS["log"](OPERATIONS["ndtr"](x)),
     "log_expit": lambda x: -OPERATIONS["logaddexp"](-x, 0),
     "xlog1py": lambda x, y: XLOGY(x, 1 + y),

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from ..graph.ufuncs import COMPARISONS, FORMULAS, vector_norm
+from ..ops import OPERATIONS
 from .array import NUMPY, Interval, trusted
 from .linear_systems import inverse, solve
 from .products import matmul
@@ -200,6 +201,9 @@ def _fill_table() -> None:
     }.items():
         NUMPY[name, "reduce"] = partial(_reduced, method, axis=0)
         NUMPY[name, "accumulate"] = partial(_accumulated, calls[name])
+    NUMPY["logaddexp", "reduce"] = lambda a, axis=0, keepdims=False: a._reduce(
+        OPERATIONS["logaddexp"].range, None, axis, keepdims
+    )
     for name in ("sum", "prod", "mean", "min", "max", "amin", "amax"):
         NUMPY[getattr(np, name)] = partial(_reduced, name.removeprefix("a"))
     for names, rule in (

@@ -105,7 +105,7 @@ class _Ndtr(_Sigmoid):
         "The distribution function of the standard normal law, `scipy.stats.norm.cdf`.",
         "[0, 1] -> [0.500, 0.842]",
         numpy="ndtr",
-        to_sympy=lambda sympy, made, x: sympy.erfc(-x / sympy.sqrt(2)) / 2,
+        to_sympy=lambda sympy, made, x: sympy.erfc(-x / sympy.sqrt(2), evaluate=False) / 2,
         latex=r"\Phi",
     )
     anchor, image = (0.0, 0.5), (0.0, 1.0)

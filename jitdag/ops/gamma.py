@@ -139,6 +139,16 @@ def _lgamma(x: Span) -> Span:
     return emptied(result, _has_no_value(x))
 
 
+def real_loggamma(x: Any) -> Any:
+    """The `loggamma` of SymPy and SciPy, which is real only for x > 0."""
+    return LGAMMA(x) + 0 * LOG(x)
+
+
+def _to_sympy(sympy: Any, made: Any, x: Any) -> Any:
+    """SymPy would work out the factorial of a number, however long that takes."""
+    return sympy.gamma(x, evaluate=False)
+
+
 def _from_polygamma(order: Any, x: Any) -> Any:
     """SymPy's derivatives of lgamma, of which the order is an expression."""
     if type(order.data) is not int or not 0 <= order.data <= MAX_ORDER:
@@ -152,8 +162,10 @@ class _LogGamma(WithPoles):
         "`log(abs(gamma(x)))`, which is SciPy's `gammaln`, off the poles at 0, -1, -2 and so on.",
         "[1, 4] -> [-0.122, 1.792]",
         numpy="gammaln",
-        to_sympy=lambda sympy, made, x: sympy.log(sympy.Abs(made(sympy.gamma, x), evaluate=False)),
-        from_sympy={"loggamma": lambda x: LGAMMA(x) + 0 * LOG(x)},  # which is real only for x > 0
+        to_sympy=lambda sympy, made, x: sympy.log(
+            sympy.Abs(_to_sympy(sympy, made, x), evaluate=False)
+        ),
+        from_sympy={"loggamma": real_loggamma},
         text="gammaln",
     )
 
@@ -185,6 +197,7 @@ class _Gamma(WithPoles):
         "[1, 4] -> [0.885, 6.000]",
         numpy="gamma",
         sympy="gamma",
+        to_sympy=_to_sympy,
         from_sympy={
             "factorial": lambda x: GAMMA(x + 1),
             "polygamma": _from_polygamma,

@@ -10,6 +10,7 @@ Every derivative of every order, symbolic or enclosed, comes from that one rule.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
@@ -147,8 +148,28 @@ class Operation:
         return [if_at_least(level, CONTINUOUS, s, h.entire()) for s in self.labels(both, values)]
 
 
+_numbered: dict[str, Callable[[int], Operation]] = {}
+
+
+def numbered(stem: str, make: Callable[[int], Operation]) -> Callable[[int], Operation]:
+    """Register the operations `make(n)`, whose names are the stem and n: one object for each n."""
+    made: dict[int, Operation] = {}
+    _numbered[stem] = lambda n: made.get(n) or made.setdefault(n, make(n))
+    return _numbered[stem]
+
+
+def find_operation(name: str) -> Operation | None:
+    match = re.fullmatch(r"([a-z]+)(0|[1-9][0-9]{0,3})", name)
+    if match and match[1] in _numbered:
+        return _numbered[match[1]](int(match[2]))
+    return OPERATIONS.get(name)
+
+
 def operation_named(name: str) -> Operation:
-    return OPERATIONS[name]
+    operation = OPERATIONS.get(name) or find_operation(name)
+    if operation is None:
+        raise KeyError(name)
+    return operation
 
 
 def operations_in(language: str) -> dict[str, Operation]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -16,16 +17,16 @@ from .inverse_trigonometric import PI
 from .kernels.gamma import euler_maclaurin
 from .logarithm import LOG
 from .names import Names
-from .operation import SMOOTH, UNPROVED, Univariate
+from .operation import SMOOTH, UNPROVED, Univariate, numbered
 from .piecewise import FLOOR
 from .series import horner
 from .trigonometric import COS, SIN
 from .value import Value, total
 
-#: The argument is moved up by this plus the order, and then this many terms of the asymptotic series
-#: are taken. What is left is below 2^-46 of the value, and below 2^-56 for the first two orders.
+#: The argument is moved up by this, and then this many terms of the asymptotic series are taken.
+#: The remainder, which is enclosed, is then smaller than the roundings at every order.
 _SHIFT, _TERMS = 10, 8
-#: Beyond this order the factorial overflows. Enclosures stay true, but say little.
+#: Beyond this order the factorial overflows, and the enclosure is the whole line.
 MAX_ORDER = 170
 
 
@@ -67,21 +68,26 @@ def _tail(s: int, u: Value) -> Value:
 
 def _hurwitz(s: int, x: Value) -> Value:
     """sum((x + j)^-s over j >= 0) for x >= 0. For s = 1 it stands for -digamma(x)."""
-    shift = _SHIFT + s - 1
-    u = 1 / (x + shift)
-    integral = -LOG(x + shift) if s == 1 else power(s - 1).range(u) / (s - 1)
+    u = 1 / (x + _SHIFT)
+    integral = -LOG(x + _SHIFT) if s == 1 else power(s - 1).range(u) / (s - 1)
     tail = hull(*(_tail(s, side * upper_end(side * u)) for side in (-1, 1)))
-    terms = (power(s).range(1 / (x + j)) for j in range(shift - 1, -1, -1))
+    terms = (power(s).range(1 / (x + j)) for j in range(_SHIFT - 1, -1, -1))
     return total([tail, *terms, integral], x.lift(0))
+
+
+@functools.cache
+def _cotangent_coefficients(s: int) -> tuple[Fraction, ...]:
+    """Each sum is minus the derivative of the one before, over s - 1, and c' = -pi (1 + c^2)."""
+    if s == 1:
+        return Fraction(0), Fraction(1)
+    zeros = [Fraction(0)] * 2
+    slopes = [k * c / (s - 1) for k, c in enumerate(_cotangent_coefficients(s - 1))][1:]
+    return tuple(a + b for a, b in zip(slopes + zeros, zeros + slopes, strict=True))
 
 
 def _periodic(s: int, x: Value) -> Value:
     """sum((x + j)^-s over all integers j): pi^s times a polynomial in c = cot(pi x)."""
-    pi, coefficients = x.interval(*PI), [Fraction(0), Fraction(1)]
-    for n in range(1, s):  # the next is minus the derivative over n, and c' = -pi (1 + c^2)
-        zeros = [Fraction(0)] * 2
-        slopes = [k * c / n for k, c in enumerate(coefficients)][1:]
-        coefficients = [a + b for a, b in zip(slopes + zeros, zeros + slopes, strict=True)]
+    pi, coefficients = x.interval(*PI), _cotangent_coefficients(s)
     angle = pi * (x - FLOOR(midpoint(x) + 0.5))  # any integer will do; the nearest keeps the digits
     c = COS(angle) / SIN(angle)
     even = power(s).range(pi) * horner(coefficients[s % 2 :: 2], c.squared())
@@ -98,12 +104,11 @@ class Polygamma(WithPoles):
             latex=rf"\psi^{{({order})}}",
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return polygamma, (self.order,)
-
     def range(self, *x: Value) -> Value:
         """(-1)^s (s - 1)! times the sum of (x + j)^-s over j >= 0, for s = order + 1."""
         (t,), s = x, self.order + 1
+        if self.order > MAX_ORDER:
+            return unless_empty(t.entire(), t)
         left, right = t.interval(-INF, 0.0), t.interval(0.0, INF)
         direct = _hurwitz(s, if_within(t, right, t, 1 - t))
         # The terms for j < 0 are those at 1 - x, but for their sign.
@@ -122,9 +127,5 @@ class Polygamma(WithPoles):
         return [unless_empty(x[0], h)]
 
 
-_known: dict[int, Polygamma] = {}
-
-
-def polygamma(order: int) -> Polygamma:
-    """One object for each order; 0 is the digamma function."""
-    return _known.get(order) or _known.setdefault(order, Polygamma(order))
+#: By the order; 0 is the digamma function.
+polygamma = numbered("polygamma", Polygamma)

@@ -16,7 +16,6 @@ from .arithmetic import (
     emptied,
     greatest,
     hull,
-    if_empty,
     if_within,
     magnitude,
     meet,
@@ -33,7 +32,7 @@ from .kernels import sinc
 from .kernels.estimate import Estimate, side_by_side
 from .monotone import capped
 from .names import Names
-from .operation import Univariate
+from .operation import Univariate, numbered
 from .series import horner
 from .trigonometric import COS, SIN
 from .value import Value
@@ -42,6 +41,8 @@ from .value import Value
 _LAST_COUNTED = 2.0**50
 #: No extremum is nearer than this to the integer before it. The first is at 1.4303.
 _EARLIEST = 0.42
+#: Derivatives of higher order only get a bound on their size: their series would be long and cancel.
+_LAST_SUMMED = 100
 
 
 @instruction()
@@ -132,11 +133,8 @@ class SincDerivative(Univariate):
     point = middle_of_range
 
     def __init__(self, order: int) -> None:
-        self.order, self.name = order, f"d{order}sinc"
+        self.order, self.name = order, f"dsinc{order}"
         self.names = Names(to_sympy=self._to_sympy, latex=rf"\operatorname{{sinc}}^{{({order})}}")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return sinc_derivative, (self.order,)
 
     def _to_sympy(self, sympy: Any, made: Any, x: Any) -> Any:
         t, n = sympy.Dummy(), self.order
@@ -151,14 +149,17 @@ class SincDerivative(Univariate):
         If the chord rises by d, then f passes an end's value by at most max(c - |d|, 0)^2 / (4 c).
         """
         n, pi = self.order, x[0].interval(*PI)
-        y = pi * x[0]
+        y, scale = pi * x[0], power(n).range(pi)
+        if n > _LAST_SUMMED:
+            return unless_empty(scale * _greatest_size(n, y), y)
         a, b = (side * upper_end(side * y) for side in (-1, 1))
         at_a, at_b = _at_point(n, a), _at_point(n, b)
         c = upper_end(_greatest_size(n + 2, y) * (b - a).squared() / 2)
         overshoot = greatest(c - magnitude(at_b - at_a), y.lift(0)).squared() / (4 * c)
-        overshoot = if_empty(overshoot, c, overshoot)  # 0 / 0
+        overshoot = meet(or_entire(overshoot), hull(c, y.lift(0)))  # for 0 / 0, and underflow
+        overshoot = unless_empty(overshoot, c)
         between = or_entire(hull(at_a, at_b) + hull(-overshoot, overshoot))
-        return unless_empty(power(n).range(pi) * meet(between, _greatest_size(n, y)), y)
+        return unless_empty(scale * meet(between, _greatest_size(n, y)), y)
 
     def derivative(self, x: Any, h: Any) -> Any:
         return sinc_derivative(self.order + 1)(x)
@@ -167,12 +168,5 @@ class SincDerivative(Univariate):
         return [unless_empty(x[0], h)]
 
 
-_known: dict[int, SincDerivative] = {}
-
-
-def sinc_derivative(order: int) -> SincDerivative:
-    """One object for each order."""
-    return _known.get(order) or _known.setdefault(order, SincDerivative(order))
-
-
+sinc_derivative = numbered("dsinc", SincDerivative)
 SINC: Univariate = _Sinc().register()

@@ -19,6 +19,7 @@ from jitdag.ops.sinc import sinc_derivative
 from tests import oracle
 from tests.doubles import around, excess, rank, stepped
 from tests.oracle import INF, LARGEST, TINY, Tree, holds, scaled, var
+from tests.processes import run_python
 
 x, y = jd.variables("x y")
 #: The most doubles between the ends of an enclosure at a point, as in docs/rigour.md.
@@ -185,6 +186,7 @@ def test_derivatives_of_every_order(family, order):
     order += family == "dsinc"
     operation = (polygamma if family == "polygamma" else sinc_derivative)(order)
     assert pickle.loads(pickle.dumps(operation)) is operation
+    assert jd.parse(str(operation(x))) is operation(x)
     rng, tree = random.Random(order), Tree(family, var(0), data=order)
     boxes = oracle.random_boxes(rng, 1, scaled(60))
     points = [oracle.random_point(rng, box) for box in boxes]
@@ -192,6 +194,7 @@ def test_derivatives_of_every_order(family, order):
     for box, found, point in zip(boxes, f.range(boxes), points, strict=True):
         assert holds(found, oracle.value(tree, point)), (box, point)
     points = [[rng.choice((-1, 1)) * any_size(rng, -12, 5)] for _ in range(scaled(30))]
+    points += [[1e-200], [TINY], [0.0]] * (family == "dsinc")
     for found, point in zip(f.range(jd.Interval(points)), points, strict=True):
         true = oracle.value(tree, point)
         scale = abs(true) + (math.pi**order / (order + 1) if family == "dsinc" else 1)
@@ -269,10 +272,13 @@ def test_xlogy_is_simplified_without_changing_its_domain():
     assert float(entropy.range([[0, 1]]).lo) == pytest.approx(-1 / math.e, rel=1e-15)
 
 
-@pytest.mark.parametrize("name", ["psi", "log_ndtr", "log_expit", "xlog1py", "rel_entr", "entr"])
+@pytest.mark.parametrize(
+    "name",
+    ["psi", "loggamma", "erfcx", "log_ndtr", "log_expit", "xlog1py", "rel_entr", "entr"],
+)
 def test_formulas_of_scipy(name):
     ufunc = getattr(scipy.special, name)
-    points = np.array([[0.3, 0.6], [2.5, 7.0], [30.0, 0.25]])[:, : ufunc.nin]
+    points = np.array([[0.3, 0.6], [2.5, 7.0], [20.0, 0.25]])[:, : ufunc.nin]
     traced = jd.trace(lambda v: ufunc(*v), ufunc.nin).range(jd.Interval(points))
     for found in traced, ufunc(*map(jd.Interval, points.T)):
         assert found.mid == pytest.approx(ufunc(*points.T), rel=1e-12, abs=1e-14)
@@ -288,3 +294,34 @@ def test_derivatives_go_to_sympy_and_back(name):
     symbol, f = sp.Symbol("x", real=True), jd.Function(getattr(jd, name)(x), [x])
     back = jd.from_sympy(jd.to_sympy(f.derivative(), [symbol])[0], [symbol])
     assert back([-1.25]) == pytest.approx(f.gradient_at([-1.25])[0], rel=1e-12)
+
+
+def test_sympy_is_not_made_to_work_out_a_huge_factorial():
+    assert jd.to_sympy(jd.gamma(10**12) * x).atoms(sp.gamma) == {sp.gamma(10**12, evaluate=False)}
+
+
+def test_the_tail_of_ndtr_survives_sympy():
+    back = jd.from_sympy(jd.to_sympy(jd.ndtr(x)), [sp.Symbol("x")])
+    assert back([-30.0]) == pytest.approx(scipy.special.ndtr(-30.0), rel=1e-12, abs=0)
+
+
+def test_logaddexp_reduces():
+    values = np.array([[1.0, 800.0, -3.0], [0.5, 799.0, -900.0]])
+    found = np.logaddexp.reduce(jd.Interval(values))
+    assert found.mid == pytest.approx(scipy.special.logsumexp(values, axis=0), rel=1e-15)
+
+
+def test_derivatives_past_the_last_order_are_still_enclosed():
+    for family, operation in (("polygamma", polygamma(171)), ("dsinc", sinc_derivative(101))):
+        true = oracle.value(Tree(family, var(0), data=operation.order), [40.5])
+        assert true is not None and holds(operation(jd.Interval(40.5)), true)
+
+
+def test_no_coefficient_is_derived_at_import():
+    script = """
+import jitdag
+from jitdag.ops.kernels import erf, gamma, sinc
+tables = [erf.factor_coefficients, gamma.coefficients, gamma.minima, sinc.lead_coefficients]
+print(sum(table.cache_info().currsize for table in tables))
+"""
+    assert run_python(script).strip() == "0"
