@@ -1,13 +1,14 @@
 """The same tasks in jitdag and its peers. Each contender is asked from a process of its own."""
 
 import os
+import sys
 import time
 from functools import cache, partial
 from types import SimpleNamespace
 
 import numpy as np
 
-from .benchmarks.workloads import NUMPY, WORKLOADS
+from .benchmarks.workloads import NUMPY, WORKLOADS, warmed
 
 CHUNK = 8192
 #: codac takes one box a call, so a few tell its speed. Results are compared on these.
@@ -29,8 +30,13 @@ def _chunks(count, size):
 
 def _jitdag(workload, task, count):
     call = workload.call(task, count)
-    result = call()
-    return [call], count, (result.lo, result.hi)
+    result = warmed(call)()
+    return [call], count, (result, result) if task == "points" else (result.lo, result.hi)
+
+
+def _float_loop(workload, task, count):
+    call = workload.float_loop(count)
+    return [call], count, (call(),) * 2
 
 
 def _numpy(workload, task, count):
@@ -61,27 +67,10 @@ def _crival(workload, task, count):
     return [partial(call, whole), partial(call, chunked)], count, (result.lo, result.hi)
 
 
-class _Text(str):
-    """Arithmetic that writes the formula out, for codac's parser."""
-
-    def __neg__(self):
-        return _Text(f"(-{self})")
-
-
-for _name, _sign in {"add": "+", "sub": "-", "mul": "*", "truediv": "/"}.items():
-    setattr(_Text, f"__{_name}__", lambda a, b, sign=_sign: _Text(f"({a}{sign}{b})"))
-    setattr(_Text, f"__r{_name}__", lambda a, b, sign=_sign: _Text(f"({b}{sign}{a})"))
-_TEXT = SimpleNamespace(
-    sqr=lambda a: _Text(f"({a})^2"),
-    **{name: lambda a, name=name: _Text(f"{name}({a})") for name in ("sqrt", "exp", "cos")},
-)
-
-
 def _codac(workload, task, count):
     import codac  # from here on this process rounds upward, which moves the boxes by an ulp
 
-    x = [_Text(f"x[{k}]") for k in range(workload.n)]
-    f = codac.Function(f"x[{workload.n}]", workload.formula(x, _TEXT))
+    f = codac.Function(f"x[{workload.n}]", workload.text("x[{}]", "^"))
     bounds = np.stack(workload.bounds(min(count, SAMPLE)), axis=-1)
     boxes = [codac.IntervalVector(box) for box in bounds.tolist()]
     if task == "pass":
@@ -104,7 +93,10 @@ def _codac(workload, task, count):
 
 _MAKERS = {
     "jitdag": _jitdag,
+    "row by row": _jitdag,
     "portable": _jitdag,
+    "release": _jitdag,
+    "float loop": _float_loop,
     "NumPy": _numpy,
     "crival": _crival,
     "codac": _codac,
@@ -112,9 +104,15 @@ _MAKERS = {
 _prepared = {}
 
 
-def start(contender):
+def start(contender, release):
     os.environ["JITDAG_NUM_THREADS"] = "1"
     os.environ["JITDAG_PORTABLE"] = str(int(contender == "portable"))
+    if contender == "release":
+        sys.path.insert(0, release)
+    if contender == "row by row":  # as in the first calls, before a program is hot
+        from jitdag.engine import heat
+
+        heat.Heat.code_for = lambda *_: None
 
 
 def prepare(contender, name, task, count):

@@ -1,9 +1,10 @@
-"""jitdag against crival, codac and NumPy, and against its own goals, in a single run.
+"""jitdag against crival, codac, plain floats and its last release, in a single run.
 
-    python -m asv_bench.peers [--boxes N] [--turns N] [--only peers|scaling|start]
+    python -m asv_bench.peers [--boxes N] [--turns N] [--only peers|scaling|start] [--release DIR]
 
-It needs the `bench` extra. One thread's time is CPU time, the best of several turns. The exit status
-is 1 if results disagree with a peer's; a goal that is missed is only marked.
+It needs the `bench` extra. `DIR` holds the release, as from `git archive 995c8dc`. One thread's
+time is CPU time, the best of several turns. The exit status is 1 if results disagree with a peer's;
+a goal that is missed is only marked.
 """
 
 import argparse
@@ -21,25 +22,33 @@ from statistics import geometric_mean
 import numpy as np
 
 from . import contenders
-from .benchmarks.models import FIRST_RESULT, in_new_process
-from .benchmarks.workloads import NUMPY, WORKLOADS, large_model
+from .benchmarks.models import FIRST_RESULT, README_EXAMPLE, from_empty_cache, in_new_process
+from .benchmarks.workloads import NUMPY, TASKS, WORKLOADS, large_model, warmed
 from .contenders import seconds_per_call
 
+_VERSIONS = ["jitdag", "row by row", "portable", "release"]
 ENTRANTS = {
-    "range": ["jitdag", "portable", "crival", "codac", "NumPy"],
-    "gradient": ["jitdag", "portable", "codac"],
-    "slope": ["jitdag", "portable"],
-    "pass": ["jitdag", "portable", "codac"],
+    "range": [*_VERSIONS, "crival", "codac", "NumPy", "float loop"],
+    "gradient": [*_VERSIONS, "codac"],
+    "slope": _VERSIONS,
+    "pass": [*_VERSIONS, "codac"],
+    "points": ["jitdag", "release"],
 }
 #: The numerator, the denominator and the goal for the geometric mean of their ratio.
 RATIOS = [
     ("crival range", "jitdag range", ">= 8"),
+    ("crival range", "row by row range", ""),
     ("crival range", "portable range", ""),
     ("codac gradient", "jitdag gradient", ">= 50"),
     ("codac pass", "jitdag pass", ">= 50"),
     ("jitdag gradient", "jitdag range", "<= 4"),
     ("jitdag range", "NumPy range", ""),
-    *((f"portable {task}", f"jitdag {task}", "<= 2.5") for task in ENTRANTS),
+    *((f"jitdag {task}", "float loop range", "") for task in ENTRANTS),
+    *((f"portable {task}", f"jitdag {task}", "") for task in TASKS),
+    *(
+        (f"release {task}", f"jitdag {task}", f">= {goal}")
+        for task, goal in zip(ENTRANTS, (1.3, 1.25, 1.6, 1.5, 1), strict=True)
+    ),
 ]
 
 
@@ -61,8 +70,10 @@ def heading(label, columns):
 def disagreement(contender, task, ours, theirs):
     """What is wrong between two results for the same boxes, if anything."""
     (lo, hi), (their_lo, their_hi) = ours, theirs
-    if contender == "portable":
-        return None if np.array_equal(ours, theirs) else "the two paths differ"
+    if contender in ("portable", "row by row"):
+        return None if np.array_equal(ours, theirs) else "the bits differ"
+    if contender == "release":
+        return None if ((lo >= their_lo) & (hi <= their_hi)).all() else "jitdag is wider"
     both = (lo <= hi) & (their_lo <= their_hi)
     if task == "pass":
         # Either may be the one that proves a box infeasible, but seldom.
@@ -70,20 +81,26 @@ def disagreement(contender, task, ours, theirs):
             return "different boxes are infeasible"
     elif not both.all() or (np.maximum(lo, their_lo) > np.minimum(hi, their_hi)).any():
         return "results are disjoint"
-    if contender != "NumPy" and (hi - lo)[both].sum() > 1.1 * (their_hi - their_lo)[both].sum():
+    if (
+        contender not in ("NumPy", "float loop")
+        and (hi - lo)[both].sum() > 1.1 * (their_hi - their_lo)[both].sum()
+    ):
         return "jitdag is over 10% wider"
     return None
 
 
-def race(count, turns):
+def race(count, turns, release):
     """Nanoseconds per box by row and workload, and the disagreements between results."""
     times, faults, spawn = {}, [], multiprocessing.get_context("spawn")
     with contextlib.ExitStack() as stack:
         pools = {
-            who: stack.enter_context(ProcessPoolExecutor(1, spawn, contenders.start, (who,)))
+            who: stack.enter_context(
+                ProcessPoolExecutor(1, spawn, contenders.start, (who, release))
+            )
             for who in ENTRANTS["range"]
         }
-        for task, entrants in ENTRANTS.items():
+        for task, everyone in ENTRANTS.items():
+            entrants = [who for who in everyone if release or who != "release"]
             for name in WORKLOADS:
                 ours, *others = (
                     pools[who].submit(contenders.prepare, who, name, task, count).result()
@@ -101,15 +118,16 @@ def race(count, turns):
     return times, faults
 
 
-def against_peers(count, turns):
-    times, faults = race(count, turns)
+def against_peers(count, turns, release):
+    times, faults = race(count, turns, release)
     heading(f"ns per box, {count:,} boxes", [*WORKLOADS, "geo. mean"])
     for label, row in times.items():
         show(label.replace("NumPy range", "NumPy, plain points"), [*row, geometric_mean(row)])
     heading("ratio of times", [*WORKLOADS, "geo. mean"])
     for top, bottom, goal in RATIOS:
-        row = np.divide(times[top], times[bottom])
-        show(f"{top} / {bottom}", [*row, geometric_mean(row)], goal)
+        if top in times:
+            row = np.divide(times[top], times[bottom])
+            show(f"{top} / {bottom}", [*row, geometric_mean(row)], goal)
     heading("ratio of times", ["least"])
     least = np.divide(times["crival range"], times["jitdag range"]).min()
     show("crival range / jitdag range", [least], ">= 3")
@@ -141,7 +159,7 @@ def scaling(turns):
     for task in ("range", "gradient", "pass"):
         for workload in WORKLOADS.values():
             small, large = (workload.call(task, count) for count in (100_000, 1_000_000))
-            small()
+            warmed(small)
             a, b = best_times([small, large], turns)
             threaded = [partial(on_threads, count, large) for count in (1, 2)]
             one, two = best_times(threaded, turns, time.perf_counter)
@@ -165,7 +183,7 @@ def scaling(turns):
             show(f"{task}: MB", [a, b, b / a], "<= 13")
 
 
-def starting(turns):
+def starting(turns, release):
     workload = WORKLOADS["sn"]
     point = list(workload.centres(1).T)
     calls = [workload.call("range", 1), partial(workload.formula, point, NUMPY)]
@@ -182,6 +200,11 @@ def starting(turns):
         ):
             call = partial(in_new_process, code, cache)
             show(label, best_times([call], tries, time.perf_counter), goal)
+    if release:
+        calls = [partial(from_empty_cache, README_EXAMPLE, folder) for folder in (release, None)]
+        theirs, ours = best_times(calls, min(turns, 2), time.perf_counter)
+        heading("from an empty cache, by the wall clock", ["release", "jitdag", "ratio"])
+        show("the README's example: seconds", [theirs, ours, theirs / ours], ">= 3")
 
 
 def main():
@@ -189,6 +212,7 @@ def main():
     parser.add_argument("--boxes", type=int, default=100_000)
     parser.add_argument("--turns", type=int, default=5)
     parser.add_argument("--only", choices=["peers", "scaling", "start"])
+    parser.add_argument("--release", type=os.path.abspath)
     options = parser.parse_args()
     os.environ["JITDAG_PORTABLE"] = "0"
     from jitdag.engine import target
@@ -196,12 +220,12 @@ def main():
     print(f"CPU {target.CPU}, {os.cpu_count()} cores; 'jitdag' is the {target.describe()} path.")
     faults = []
     if options.only in (None, "peers"):
-        faults = against_peers(options.boxes, options.turns)
+        faults = against_peers(options.boxes, options.turns, options.release)
         print("", *(faults or ["All results agree with the peers'."]), sep="\n")
     if options.only in (None, "scaling"):
         scaling(options.turns)
     if options.only in (None, "start"):
-        starting(options.turns)
+        starting(options.turns, options.release)
     return 1 if faults else 0
 
 

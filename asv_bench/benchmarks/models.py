@@ -12,12 +12,25 @@ import jitdag as jd
 x, y, z = jd.variables("x y z")
 jd.Function((4*x - y*z) * (x*y + z), [x, y, z]).range([[1, 2], [3, 4], [3, 4]])
 """
+README_EXAMPLE = """
+import jitdag as jd
+x, y, z = jd.variables("x y z")
+e, box = (4*x - y*z) * (x*y + z), [[1, 2], [3, 4], [3, 4]]
+jd.Function(e, [x, y, z]).range(jd.grid(box, 100))
+jd.optimize(jd.Problem([x, y, z], box, minimize=e))
+jd.solve(jd.Problem([x, y], [[-9, 9], [-9, 9]], [x**2 + y**2 == 1, y == x**2]))
+"""
 
 
-def in_new_process(code, cache):
-    subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | {"JITDAG_CACHE_DIR": cache}, check=True
-    )
+def in_new_process(code, cache, folder=None):
+    """Run the code, with the jitdag that is in `folder` if one is given."""
+    environment = os.environ | {"JITDAG_CACHE_DIR": cache}
+    subprocess.run([sys.executable, "-c", code], env=environment, cwd=folder, check=True)
+
+
+def from_empty_cache(code, folder=None):
+    with tempfile.TemporaryDirectory() as empty:
+        in_new_process(code, empty, folder)
 
 
 class ModelSize:
@@ -52,8 +65,10 @@ class Start:
         in_new_process("import jitdag", self.cache.name)
 
     def time_first_result_ever(self):
-        with tempfile.TemporaryDirectory() as empty:
-            in_new_process(FIRST_RESULT, empty)
+        from_empty_cache(FIRST_RESULT)
+
+    def time_first_searches_ever(self):
+        from_empty_cache(README_EXAMPLE)
 
     def time_first_result_later(self):
         in_new_process(FIRST_RESULT, self.cache.name)

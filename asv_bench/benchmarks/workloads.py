@@ -4,6 +4,7 @@ Each formula takes a list `x` and a namespace `m` with `sqr`, `sqrt`, `exp` and 
 imported late here, so that a process can first choose its rounding path, or do without it.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -62,6 +63,18 @@ def griewank(x, m):
     return 1 + total(map(m.sqr, x)) / 4000 - reduce(operator.mul, waves)
 
 
+class _Text(str):
+    """Arithmetic that writes the formula out."""
+
+    def __neg__(self):
+        return _Text(f"(-{self})")
+
+
+for _name, _sign in {"add": "+", "sub": "-", "mul": "*", "truediv": "/"}.items():
+    setattr(_Text, f"__{_name}__", lambda a, b, sign=_sign: _Text(f"({a}{sign}{b})"))
+    setattr(_Text, f"__r{_name}__", lambda a, b, sign=_sign: _Text(f"({b}{sign}{a})"))
+
+
 class Workload(NamedTuple):
     formula: Callable
     domain: list
@@ -97,6 +110,30 @@ class Workload(NamedTuple):
         method = getattr(jd.Function(expr, x), task)
         return lambda: method(boxes)
 
+    def float_loop(self, count):
+        """The formula on the centres as a compiled loop over floats, ready to be timed."""
+        import numba
+
+        formula = self.text("x[k, {}]", "**")
+        scope = {"sqrt": math.sqrt, "exp": math.exp, "cos": math.cos}
+        exec(f"def loop(x, out):\n for k in range(len(x)): out[k] = {formula}", scope)
+        loop, centres = numba.njit(scope["loop"], error_model="numpy"), self.centres(count)
+
+        def call():
+            out = np.empty(count)
+            loop(centres, out)
+            return out
+
+        return call
+
+    def text(self, variable, power):
+        """The formula written out, with a pattern for the variables and a sign for powers."""
+        functions = SimpleNamespace(
+            sqr=lambda a: _Text(f"({a}){power}2"),
+            **{name: lambda a, name=name: _Text(f"{name}({a})") for name in ("sqrt", "exp", "cos")},
+        )
+        return self.formula([_Text(variable.format(k)) for k in range(self.n)], functions)
+
 
 TASKS = ["range", "gradient", "slope", "pass"]
 WORKLOADS = {
@@ -107,6 +144,13 @@ WORKLOADS = {
     "det3": Workload(determinant, [(-1, 1)] * 9),
     "griewank10": Workload(griewank, [(-600, 600)] * 10),
 }
+
+
+def warmed(call):
+    """The call, after enough runs that on a large batch its program has been compiled whole."""
+    for _ in range(3):
+        call()
+    return call
 
 
 def large_model(nodes, task="range"):

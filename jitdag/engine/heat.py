@@ -39,8 +39,7 @@ class Heat:
         # One large batch is not yet a loop, so it counts for at most half of one.
         in_loop = min(count / LOOP_BOXES, 0.5) * HOT_BOXES if count >= LARGE_BATCH else 0
         self._boxes[layout] = boxes = self._boxes.get(layout, 0) + max(count, in_loop)
-        if boxes < HOT_BOXES:
-            return None
-        self._code[layout] = None  # other threads carry on row by row
-        self._code[layout] = code = build(blocks)
-        return code
+        if boxes >= HOT_BOXES:
+            self._code[layout] = None  # other threads carry on row by row
+            self._code[layout] = build(blocks)
+        return self._code.get(layout)
