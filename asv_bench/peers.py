@@ -44,7 +44,7 @@ RATIOS = [
     ("jitdag gradient", "jitdag range", "<= 4"),
     ("jitdag range", "NumPy range", ""),
     *((f"jitdag {task}", "float loop range", "") for task in ENTRANTS),
-    *((f"portable {task}", f"jitdag {task}", "") for task in TASKS),
+    *((f"portable {task}", f"jitdag {task}", "<= 2.5") for task in TASKS),
     *(
         (f"release {task}", f"jitdag {task}", f">= {goal}")
         for task, goal in zip(ENTRANTS, (1.3, 1.25, 1.6, 1.5, 1), strict=True)

@@ -195,10 +195,14 @@ class Lanes:
 
     def in_current_mode(self, opcode: str, *others: Lanes | float) -> Lanes:
         """An operation rounded as the CPU is set, which LLVM may not rewrite as if to nearest."""
-        # Twice the exact bound covers the rounding, there and here. Near overflow it is infinite.
+        name = self._constrained(DOUBLES, opcode, others, "round.dynamic")
+        return Lanes(self.trace, name, self.limit_of(opcode, *others))
+
+    def limit_of(self, opcode: str, *others: Lanes | float) -> float:
+        """A `limit` for an operation's result in any rounding; infinite if that may overflow."""
         limits = [self.constant(x).limit for x in (self, *others)]
-        limit = 2.0 * {"fadd": sum(limits), "fmul": math.prod(limits)}.get(opcode, math.inf)
-        return Lanes(self.trace, self._constrained(DOUBLES, opcode, others, "round.dynamic"), limit)
+        # Twice the exact bound covers the rounding, there and here.
+        return 2.0 * {"fadd": sum(limits), "fmul": math.prod(limits)}.get(opcode, math.inf)
 
     def in_any_mode(self, opcode: str, *others: Lanes | float) -> Lanes:
         """An operation that is exact, or whose rounding does not matter."""

@@ -82,7 +82,11 @@ class _Writer:
 
     def _link(self, calls: list[Step]) -> tuple[np.ndarray, ...]:
         """The calls as rows of linked tables."""
-        tables, rows, edges = self.tables, [], []  # type: ignore[var-annotated]
+        if not calls:
+            return (np.empty((3, 0), np.int64),)
+        tables = self.tables
+        rows: list[int] = []
+        edges: list[int] = []
         for instruction, operands, (result,), _ in calls:
             rows += [tables.instructions.index(instruction), self.slots[result], len(edges)]
             edges += [2 * self.slots.get(value, value) + negated for value, negated in operands]

@@ -16,11 +16,12 @@ from functools import reduce
 from typing import Any
 
 from ..engine.instruction import instruction
-from ..engine.lanes import Span
+from ..engine.lanes import Mask, Span
 from .arithmetic import (
     CORE,
     checked,
     div,
+    emptied,
     greatest,
     hull,
     if_within,
@@ -185,10 +186,19 @@ def _level_in_domain(x: Span, domain: Span) -> Span:
     return Span(-level, level)
 
 
+def _bends_both_ways(curvature: Span) -> Mask:
+    return ~((curvature.neg_lo <= 0.0) | (curvature.hi <= 0.0))
+
+
+@instruction(CORE)
+def _if_bent_one_way(x: Span, curvature: Span) -> Span:
+    return emptied(x, _bends_both_ways(curvature))
+
+
 @instruction(CORE)
 def _between_chords(lower: Span, upper: Span, curvature: Span, derivative: Span) -> Span:
     # Where a chord is 0/0, ends at infinity or has cancelled, the derivative's bound takes over.
-    convex, unknown = curvature.neg_lo <= 0.0, ~((curvature.neg_lo <= 0.0) | (curvature.hi <= 0.0))
+    convex, unknown = curvature.neg_lo <= 0.0, _bends_both_ways(curvature)
     chords = Span(convex.choose(lower.neg_lo, upper.neg_lo), convex.choose(upper.hi, lower.hi))
     slope = Span(chords.neg_lo.min(derivative.neg_lo), chords.hi.min(derivative.hi))
     return or_entire(checked(unknown.pick(derivative, slope)))
@@ -255,6 +265,8 @@ class Univariate(Operation):
         slope = self.labels([both], values)[0]
         curvature = self.curvature(both, values)
         if curvature is not None:
+            if isinstance(curvature, Value):  # no chord counts otherwise, and `rise` may skip it
+                box = _if_bent_one_way(box, curvature)
             chords = (self._chord(centre, box, side) for side in (-1, 1))
             slope = _between_chords(*chords, h.lift(curvature), slope)
         if self.has_gaps:

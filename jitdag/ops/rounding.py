@@ -4,25 +4,29 @@ The portable path defines the result: compute to nearest, and step to the next d
 exact test shows that this fell short. Where the CPU rounds upward, one instruction gives the same.
 """
 
+import math
+
 from ..engine.lanes import Lanes, Mask
 
 
-def step_up(x: Lanes, where: Mask) -> Lanes:
+def step_up(x: Lanes, where: Mask, limit: float = math.inf) -> Lanes:
     """`nextafter(x, inf)` in the chosen lanes, none of which may hold -0.0, +inf or NaN."""
     bits = x.bits()
-    return where.choose((bits + ((bits < 0).as_bits() | 1)).as_double(), x)
+    stepped = where.choose((bits + ((bits < 0).as_bits() | 1)).as_double(), x)
+    return Lanes(x.trace, stepped.name, limit)
 
 
-def _corrected(rounded: Lanes, excess: Lanes) -> Lanes:
+def _corrected(rounded: Lanes, excess: Lanes, limit: float = math.inf) -> Lanes:
     # An FMA's result keeps its sign even when it underflows to zero; it is NaN at exact infinities.
-    return step_up(rounded, excess.sign_bit() & ~excess.is_nan())
+    short = excess.sign_bit()
+    return step_up(rounded, short if limit < math.inf else short & ~excess.is_nan(), limit)
 
 
 def add_up(x: Lanes, y: Lanes | float) -> Lanes:
     if x.trace.rounds_upward:
         return x.in_current_mode("fadd", y)
     total = x + y
-    return step_up(total, (total - x < y) | (total - y < x))
+    return step_up(total, (total - x < y) | (total - y < x), x.limit_of("fadd", y))
 
 
 def mul_up(x: Lanes, y: Lanes | float) -> Lanes:
@@ -30,7 +34,7 @@ def mul_up(x: Lanes, y: Lanes | float) -> Lanes:
     if x.trace.rounds_upward:
         return x.in_current_mode("fmul", y)
     product = x * y
-    return _corrected(product, (-x).fma(y, product))
+    return _corrected(product, (-x).fma(y, product), x.limit_of("fmul", y))
 
 
 def div_up(x: Lanes, y: Lanes) -> Lanes:

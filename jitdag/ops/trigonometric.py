@@ -67,10 +67,15 @@ def _wave(
         return finish(x, *side_by_side(kernel, (x.lo,), (x.hi,)))
 
     def rise(a: Span, b: Span) -> Span:
+        if b.hi.trace.hopes is not None:
+            b.hi.trace.hopes.append(b.is_empty())
+            return b
         at_a, at_b = side_by_side(kernel, (a.hi,), (b.hi,))
         return add(finish(b, at_b, at_b), -finish(a, at_a, at_a))
 
-    return Instruction(enclose, name=name, hopeful=True), Instruction(rise, name=f"{name}_rise")
+    return Instruction(enclose, name=name, hopeful=True), Instruction(
+        rise, name=f"{name}_rise", hopeful=True
+    )
 
 
 _sin, _sin_rise = _wave("sin", trig.sin, _sine_range)

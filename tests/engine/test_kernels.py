@@ -1,6 +1,7 @@
 """Kernels mean what their Python means; the cache knows what they depend on, and stays small."""
 
 import os
+import sys
 import time
 from typing import Any, NamedTuple
 
@@ -63,6 +64,13 @@ def test_a_kernel_is_compiled_again_when_a_constant_that_it_reads_changes(monkey
     seen.append(jit._ingredients(_medley.py_func))
     monkeypatch.setattr(target, "WIDTH", 16)
     assert seen[0] != seen[1] != jit._ingredients(_medley.py_func)
+
+
+def test_no_kernel_of_ours_is_named_after_an_address():
+    modules = [module for name, module in sys.modules.items() if name.startswith("jitdag")]
+    kernels = {x for m in modules for x in vars(m).values() if isinstance(x, jit.Dispatcher)}
+    assert len(kernels) > 20
+    assert not [part for x in kernels for part in jit._ingredients(x.py_func) if " at 0x" in part]
 
 
 def test_entries_out_of_use_are_removed_and_nothing_else(tmp_path, monkeypatch):

@@ -18,10 +18,19 @@ triple, cpu, features = sys.argv[1:]
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 llvm.get_process_triple, llvm.get_host_cpu_name = lambda: triple, lambda: cpu
 llvm.get_host_cpu_features = lambda: llvm.FeatureMap.fromkeys(features.split(), True)
-from jitdag.engine import fpstate, instruction, native, transfer
+from jitdag.engine import fpstate, instruction, native, tables, transfer, whole
+from jitdag.ops.value import Writer
 
-texts = {name: instruction.module_text(family) for name, family in instruction._families.items()}
+texts = {
+    name: instruction.module_text(family)
+    for name, family in instruction._families.items()
+    if not name.endswith("_rise")  # those are the same kernels again
+}
 texts |= {"mode": fpstate._write_module(), "transfer": transfer.module_text()}
+writer = Writer(3)
+x, y, z = writer.inputs[0]
+rows = tables.tabulate(writer.program, [(x * y + z).reference, (x / z).reference])
+texts["whole"] = whole._Writer(rows, ((3, (24, 8), (24, 8), False),)).module_text()
 assembly = {}
 for name, text in texts.items():
     module, machine = llvm.parse_assembly(text), native._machine()
@@ -51,7 +60,8 @@ def body(assembly, name):
 def test_avx512(cpu, portable):
     assembly = assembly_for("x86_64-unknown-linux-gnu", cpu, AVX512, JITDAG_PORTABLE=portable)
     assert re.search(r"vmulpd.*%zmm", body(assembly, "mul"))
-    assert not re.search(r"v(add|mul|div|sqrt)sd", assembly["arithmetic"])
+    assert re.search(r"vmulpd.*%zmm", assembly["whole"])
+    assert not re.search(r"v(add|mul|div|sqrt)sd", assembly["arithmetic"] + assembly["whole"])
     # The code is loaded into one block of memory, which has no room to link to a library.
     assert not [name for name, text in assembly.items() if re.search("@PLT|@GOT", text)]
 

@@ -24,11 +24,14 @@ WITH_OWN_RISE = [
 
 @pytest.mark.parametrize("name", WITH_OWN_RISE)
 def test_a_rise_is_the_difference_of_two_ranges(name):
+    boxes = oracle.random_boxes(random.Random(name), 2, 1000)
+    boxes[:20, 1] = np.inf, -np.inf
+
     def both_ways(a, b):
         op, a, b = OPERATIONS[name], -upper_end(-a), upper_end(b)
         return op.rise(a, b), op.range(b) - op.range(a)
 
-    found = apply_rule(both_ways, oracle.random_boxes(random.Random(name), 2, 1000))
+    found = apply_rule(both_ways, boxes)
     assert (found[:, 0] == found[:, 1]).all()
 
 

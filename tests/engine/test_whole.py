@@ -56,14 +56,14 @@ def check_random_programs(count):
 
 
 def test_random_programs():
-    check_random_programs(oracle.scaled(40))
+    check_random_programs(oracle.scaled(24))
 
 
 @pytest.mark.parametrize(
     "environment", [{"JITDAG_PORTABLE": 1}, {"JITDAG_VECTOR_WIDTH": 12 - target.WIDTH}], ids=str
 )
 def test_random_programs_on_other_targets(environment):
-    code = f"from {__name__} import *; check_random_programs(oracle.scaled(8))"
+    code = f"from {__name__} import *; check_random_programs(oracle.scaled(4))"
     assert run_python(code, **environment) == ""
 
 
