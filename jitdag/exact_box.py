@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -30,9 +31,12 @@ def doubles_of(end: End) -> tuple[float, float]:
     return enclosure(end) if isinstance(end, Expr) else (end, end)
 
 
-def _exactly(end: End) -> Any:
-    """The number, for comparing; NaN for one that is only enclosed, such as pi."""
-    return end if not isinstance(end, Expr) else end.data if end.op is NUMBER else math.nan
+def _in_order(lower: End, upper: End) -> bool | None:
+    """Whether `lower <= upper`; `None` if one of them is only enclosed, as pi is."""
+    ends = [
+        e if not isinstance(e, Expr) else e.data if e.op is NUMBER else None for e in (lower, upper)
+    ]
+    return None if None in ends else bool(Fraction(ends[0]) <= Fraction(ends[1]))  # type: ignore[arg-type]
 
 
 class ExactBox:
@@ -47,7 +51,8 @@ class ExactBox:
         self.written: dict[int, tuple[End, End]] = {}
         for k, (lower, upper) in (written or {}).items():
             (lo, inner_lo), (inner_hi, hi) = doubles_of(lower), doubles_of(upper)
-            if lo == math.inf or hi == -math.inf or lo > hi or _exactly(lower) > _exactly(upper):
+            is_empty = lo == math.inf or hi == -math.inf or lo > hi
+            if is_empty or (inner_lo > inner_hi and _in_order(lower, upper) is False):
                 lo, inner_lo, inner_hi, hi = math.inf, math.inf, -math.inf, -math.inf
             self.outer[:, k], self.inner[:, k] = (lo, hi), (inner_lo, inner_hi)
             if lo <= hi and (lo, hi) != (inner_lo, inner_hi):
@@ -141,7 +146,9 @@ class ExactBox:
     def is_inhabited(self) -> bool:
         """Whether the box is proved to hold a point."""
         ends = (self.ends(k) for k in np.flatnonzero(self.lacks_double & ~self.is_fixed).tolist())
-        return all(_exactly(lower) <= _exactly(upper) for lower, upper in ends)
+        return (self.outer[0] <= self.outer[1]).all().item() and all(
+            _in_order(*side) for side in ends
+        )
 
     @cached_property
     def usable(self) -> np.ndarray:

@@ -72,7 +72,7 @@ class Optimizer(BranchAndBound):
             ConvexRegions,
         ),
         brancher=LargestError,
-        leverage=16.0,
+        leverage=8.0,
     )
     released_options = {"ineq_tol": 0.0, "presolve": ["entropy", "epigraph", "separate parts"]}
 

@@ -31,8 +31,8 @@ from ...presolve.model import Model, Survey, replaced
 from ..part import Part
 from .descent import Descent
 
-#: Relative distances within which a variable is taken to be at its bound.
-_AT_BOUND, _NEAR_BOUND = 1e-11, 1e-6
+#: Relative distances within which a variable is at its bound but for rounding, and may be meant to be.
+_AT_BOUND, _NEAR_BOUND = 1e-15, 1e-6
 #: Inequalities are met by this many roundings, which leaves room for the width of Newton's box.
 _ROOM = 1e3
 #: In a Jacobian whose rows are scaled to size one, a pivot below this means a dependent row.
@@ -71,10 +71,14 @@ def _checked(part: Part, lo: np.ndarray, hi: np.ndarray, solved: list[int]) -> n
     return np.vstack([lo, hi]) if defined and holds.all() and part.box.holds(lo, hi)[0] else None
 
 
-def _by_newton(part: Part, x: np.ndarray, distance: float) -> np.ndarray | None:
-    model, box, (lower, upper) = part.model, part.box, _at_bounds(part, x, distance)
-    x = np.where(lower, box.usable[0], np.where(upper, box.usable[1], x))
-    held = part.integer | box.lacks_double | lower | upper
+def _by_newton(part: Part, x: np.ndarray, distance: float | None = None) -> np.ndarray | None:
+    """Variables within the `distance` of a bound are put on it, and stay there."""
+    model, box = part.model, part.box
+    held = part.integer | box.lacks_double
+    if distance is not None:
+        lower, upper = _at_bounds(part, x, distance)
+        x = np.where(lower, box.usable[0], np.where(upper, box.usable[1], x))
+        held = held | lower | upper
     equations = [k for k, c in enumerate(model.constraints) if c.is_equality]
     sides = part.evaluator.exact_inner.copy()
     for k in equations:
@@ -82,6 +86,8 @@ def _by_newton(part: Part, x: np.ndarray, distance: float) -> np.ndarray | None:
     descent = Descent(part.evaluator, sides, _ROOM)
     if descent.usable:
         x = descent.repair(x[None], np.where(held, x, box.usable)[:, None], always=True)[0]
+    lower, upper = _at_bounds(part, x, _AT_BOUND)
+    x = np.where(lower, box.usable[0], np.where(upper, box.usable[1], x))
     lo, hi = box.around(x[None], x[None])
     if (found := _checked(part, lo, hi, [])) is not None or not equations:
         return found
@@ -116,7 +122,7 @@ def _by_algebra(
         replace(model, constraints=[c for c in model.constraints if not _is_exactly_true(c)])
     )
     start = dict(zip(variables, x.tolist(), strict=True))
-    found = _by_newton(rest, np.array([start[v] for v in model.variables]), _AT_BOUND)
+    found = _by_newton(rest, np.array([start[v] for v in model.variables]))
     if found is None:
         return None
     meanings = [known.get(v, model.definitions.get(v, v)) for v in variables]
@@ -129,9 +135,9 @@ def _by_algebra(
 def _attempts(part: Part, x: np.ndarray) -> Iterator[np.ndarray | None]:
     model, box, m = part.model, part.box, part.evaluator.m
     yield _checked(part, *box.around(x[None], x[None]), [])
-    yield _by_newton(part, x, _AT_BOUND)
+    yield _by_newton(part, x)
     near = _at_bounds(part, x, _NEAR_BOUND)
-    if (near != _at_bounds(part, x, _AT_BOUND)).any():
+    if near.any():
         yield _by_newton(part, x, _NEAR_BOUND)
     values = {k: number(int(x[k])) for k in np.flatnonzero(part.integer).tolist()}
     for k in np.flatnonzero(box.lacks_double | (near.any(axis=0) & ~part.integer)).tolist():

@@ -18,6 +18,9 @@ from ..worker import Stage, Worker
 _SLICES, _ROUNDS = 4, 4
 #: The most rows of the network times shaved sides in one run, so that limits are noticed in time.
 _MOST_ROWS = 400_000
+#: In this few variables, cutting does nearly as well. Shaving then waits for some work, so that a
+#: small problem need not compile it.
+_FEW, _DELAY = 3, 3e6
 
 
 class Shaving(Stage):
@@ -27,6 +30,7 @@ class Shaving(Stage):
 
     def __init__(self, part: Part, first: int, last: int) -> None:
         super().__init__(part)
+        self.delay = _DELAY if part.n <= _FEW else 0.0
         self.name, self._first, self._last = f"shaving {first} to {last}", first, last
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
