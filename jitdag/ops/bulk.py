@@ -8,13 +8,13 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from ..engine.program import Program
+from ..engine.program import Bounds, Program
 from .arithmetic import add
-from .value import Value, Writer
+from .value import Value
 
 Rule = Callable[..., Sequence[Value]]
 #: Copying a row takes as long as writing about so many, one at a time.
@@ -31,13 +31,37 @@ def values_of(program: Program, references: np.ndarray) -> list[Value]:
     return list(map(Value, itertools.repeat(program), references.tolist()))
 
 
-def _alike(constants: np.ndarray) -> Iterator[np.ndarray]:
-    """The places of each group of equal columns."""
+def _alike(constants: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """The places of each group of equal columns that is worth copying, and those of the rest."""
     differing = constants[(constants != constants[:, :1]).any(axis=1)]
-    if not len(differing):
-        return iter([np.arange(constants.shape[1])])
-    order = np.lexsort(differing)
-    return iter(np.split(order, 1 + np.flatnonzero(np.diff(differing[:, order]).any(axis=0))))
+    order = np.lexsort(differing) if len(differing) else np.arange(constants.shape[1])
+    first = np.flatnonzero(np.r_[True, np.diff(differing[:, order]).any(axis=0), True])
+    sizes = np.diff(first)
+    groups = [order[first[k] : first[k + 1]] for k in np.flatnonzero(sizes >= _FEWEST_COPIES)]
+    return groups, order[np.repeat(sizes < _FEWEST_COPIES, sizes)]
+
+
+class _Template(Program):
+    """A rule's rows for a program. `constants` has a reference or else -1 for each operand."""
+
+    def __init__(self, program: Program, rule: Rule, constants: np.ndarray) -> None:
+        super().__init__(len(constants))
+        #: Whether the rule asked for the bounds of a value that is not known to be constant.
+        self._program, self.was_asked = program, False
+        operands = [
+            Value(self, 2 * k if known < 0 else self.constant(*program.constants[known]))
+            for k, known in enumerate(constants.tolist())
+        ]
+        self._outputs = [value.reference for value in rule(*operands)]
+
+    def bounds(self, reference: int) -> Bounds | None:
+        self.was_asked |= reference not in self.constants
+        return self.constants.get(reference)
+
+    def copy(self, operands: np.ndarray, results: np.ndarray, places: np.ndarray) -> None:
+        copies = self._program.replicate(self, list(operands[:, places]), self._outputs)
+        for result, copy in zip(results, copies, strict=True):
+            result[places] = copy
 
 
 def in_bulk(program: Program, rule: Rule, count: int, *operands: np.ndarray) -> np.ndarray:
@@ -52,21 +76,18 @@ def in_bulk(program: Program, rule: Rule, count: int, *operands: np.ndarray) -> 
     is_constant = np.zeros(2 * program.size, bool)
     is_constant[np.fromiter(program.constants, np.int32)] = True
     constants = np.where(is_constant[given], given, -1)
-    for group in _alike(constants):
-        if len(group) < _FEWEST_COPIES:
-            for k in group.tolist():
-                found = rule(*values_of(program, given[:, k]))
-                results[:, k] = [value.reference for value in found]
-            continue
-        template = Writer(len(given))
-        inputs = [
-            value if known < 0 else value.interval(*program.constants[known])
-            for value, known in zip(template.inputs[0], constants[:, group[0]], strict=True)
-        ]
-        outputs = [value.reference for value in rule(*inputs)]
-        copies = program.replicate(template.program, list(given[:, group]), outputs)
-        for result, copy in zip(results, copies, strict=True):
-            result[group] = copy
+    groups, rest = _alike(constants)
+    for group in groups:
+        _Template(program, rule, constants[:, group[0]]).copy(given, results, group)
+    if len(rest) >= _FEWEST_COPIES:
+        # As in `maximum(x, data[k])`: a rule that never asks for bounds takes constants as inputs.
+        common = (constants[:, rest] == constants[:, rest[:1]]).all(axis=1)
+        template = _Template(program, rule, np.where(common, constants[:, rest[0]], -1))
+        if not template.was_asked:
+            template.copy(given, results, rest)
+            return results
+    found = map(rule, *(values_of(program, operand[rest]) for operand in given))
+    results[:, rest] = references_of(itertools.chain.from_iterable(found)).reshape(-1, count).T
     return results
 
 

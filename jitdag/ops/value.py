@@ -65,7 +65,7 @@ class Value:
     @property
     def bounds(self) -> Bounds | None:
         """The bounds if this is a constant, else `None`."""
-        return self.program.constants.get(self.reference)
+        return self.program.bounds(self.reference)
 
     def same(self, other: Value) -> bool:
         """Whether both are the same row, and so the same interval."""
@@ -120,7 +120,7 @@ class Value:
         if reciprocal := better_reciprocal(other):
             return self * reciprocal
         x, divisor = self, self.lift(other)
-        bounds = divisor.bounds
+        bounds = self.program.constants.get(divisor.reference)
         if bounds is None or bounds[0] > bounds[1] or bounds[0] <= 0.0 <= bounds[1]:
             return _odd(div, x, divisor)
         if bounds[1] < 0.0:

@@ -76,7 +76,7 @@ def outcome(seed, spelling):
         value = types.choice(shape.choice(LOOKALIKES))
         nodes = [*nodes, shape.choice(STEPS)(nodes[-1], shape.choice(nodes), value)]
     f, boxes = jd.Function(nodes[2:], variables), [[[-2, -1], [0, 1]], [[0.5, 3], [-1, 2]]]
-    results = [f.range(boxes), f.gradient(boxes), f.slope(boxes), f.range(boxes, method="best")]
+    results = [f.range(boxes), f.gradient(boxes), f.slope(boxes), f.range(boxes, method="slope2")]
     results.append(jd.Problem(variables, boxes[1], [nodes[-1] <= 1]).contract().boxes)
     return f, (f.code_list(), [result.pairs.tobytes() for result in results])
 
