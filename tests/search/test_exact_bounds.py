@@ -133,7 +133,7 @@ def test_random_exact_bounds_through_solve_and_pave(seed):
         assert is_inside or not len(found.proved)
     paving = jd.pave(jd.Problem([x, y], sides, [x + y >= 0]), 0.5)
     assert paving.volume.contains((b - a) * (d - c))
-    for (lo, hi), (least, most) in zip(paving.inner.hull().pairs.tolist(), sides, strict=True):
-        assert not len(paving.inner) or least <= Fraction(lo) <= Fraction(hi) <= most
+    for box in paving.inner.pairs.tolist():
+        assert a <= box[0][0] <= box[0][1] <= b and c <= box[1][0] <= box[1][1] <= d
     for corner in itertools.product(*sides):
         assert holds(paving.inner, corner) or holds(paving.boundary, corner)

@@ -68,10 +68,6 @@ def wavy(v):
     return sum(a * a / (k + 1) - jd.cos(6 * a + k) + a * jd.sin(a) for k, a in enumerate(v))
 
 
-def rosenbrock(v):
-    return sum(100 * (b - a * a) ** 2 + (1 - a) ** 2 for a, b in itertools.pairwise(v))
-
-
 def carried():
     v = jd.variables("v", 6)
     return jd.Problem([t, *v], [LINE] + [[-4, 5]] * 6, [t == wavy(v)], minimize=t)
@@ -148,8 +144,8 @@ MINIMA = {
 }
 #: These stand in for each other, so each is tried without the other.
 SPARES = {
-    Polish: (Multistart, lambda: cube(10, [-2, 3], goal=rosenbrock)),
-    Multistart: (Polish, lambda: cube(10, [-2, 3], goal=rosenbrock)),
+    Polish: (Multistart, SPHERE),
+    Multistart: (Polish, SPHERE),
     LinearBound: (LinearHull, lambda: KNAPSACKS(lambda v: linear(v, 1, 1)[0], whole=True)),
 }
 SYSTEMS = {
@@ -223,7 +219,5 @@ def test_the_solver_stops_as_soon_as_roots_are_proved():
 
 @pytest.mark.parametrize("part", [HornerForm, InnerSlabs], ids=name)
 def test_a_part_of_the_paver_pays(part):
-    rows = [x * y * z - x * y - x * z + x <= 0.1]
-    assert_pays(
-        Paver, part, partial(jd.pave, jd.Problem([x, y, z], [[-2, 2]] * 3, rows), 0.05), 1.1
-    )
+    rows = [sum(x**k * y * (-1) ** k * (k + z) for k in range(1, 7)) <= 0.1]
+    assert_pays(Paver, part, partial(jd.pave, jd.Problem([x, y, z], [[-2, 2]] * 3, rows), 0.1), 1.1)
