@@ -1,8 +1,8 @@
-"""A positive power of `g` times a logarithm of `g`, as one operation: `xlogx`.
+"""A positive power of `g` times a logarithm of `g`, as one operation: the entropy `-F log(F)`.
 
 As a product it has no lower bound near `g = 0`, however small the box. Every logarithm is a multiple
 of the natural one, which turns products, quotients and powers into sums. So wherever `F = g**p` with
-`p > 0` meets `log(g)`, their product is `xlogx(F) / p`, which is convex and bounded down to zero.
+`p > 0` meets `log(g)`, their product is `F log(F) / p`, which is convex and bounded down to zero.
 That needs `g > 0`, and all the rewrites here keep the points where the logarithm was defined.
 """
 
@@ -10,10 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
-from typing import Any
-
-import numpy as np
+from collections.abc import Collection
 
 from ..engine.budget import paced
 from ..graph.expr import Expr, apply, linear, number, rebuilt
@@ -21,14 +18,11 @@ from ..graph.node import NUMBER, SUM, topological
 from ..graph.numbers import times
 from ..graph.terms import linear_terms
 from ..ops.algebraic import SQRT, IntegerPower
-from ..ops.arithmetic import hull, if_empty, meet, unless_empty, upper_end
 from ..ops.exact import Number
-from ..ops.exponential import EXP
 from ..ops.logarithm import LOG, LOG1P, LOG2, LOG10
-from ..ops.operation import Univariate
 from ..ops.products import DIV, MUL
 from ..ops.real_power import POW
-from ..ops.value import Value
+from ..ops.xlogy import ENTROPY
 from .model import Model
 from .rows import ratio
 from .step import Reduction
@@ -37,39 +31,6 @@ from .step import Reduction
 _LOGARITHMS = {LOG: (None, 0), LOG2: (2, 0), LOG10: (10, 0), LOG1P: (None, 1)}
 #: A longer product is not searched for such a pair.
 _MOST_FACTORS = 8
-
-
-class _Entropy(Univariate):
-    name, domain, open_domain, costly = "xlogx", (0.0, math.inf), True, True
-
-    def point(self, x: Any) -> Any:  # type: ignore[override]
-        return x * np.log(x)
-
-    def range(self, *x: Value) -> Value:
-        # It is convex, tends to 0 at 0, and is least at 1/e, where it is -1/e.
-        (inside,) = self.restrict(x)
-        left, right, turn = -upper_end(-inside), upper_end(inside), EXP(inside.lift(-1))
-        at_left, at_right = left * LOG(left), right * LOG(right)
-        ends = hull(
-            if_empty(at_left, inside.lift(0), at_left),
-            if_empty(right, inside.interval(0.0, math.inf), at_right),
-        )
-        values = hull(ends, unless_empty(-turn, meet(inside, turn)))
-        return unless_empty(values, if_empty(right, inside, at_right))
-
-    def derivative(self, x: Any, h: Any) -> Any:
-        return LOG(x) + 1
-
-    def curvature(self, x: Value, h: Value) -> int:
-        return 1
-
-    def narrow(self, x: Sequence[Value], h: Value) -> Sequence[Value]:
-        (inside,) = self.restrict(x)
-        factor, logarithm = MUL.narrow([inside, LOG(inside)], h)
-        return [meet(factor, EXP(logarithm))]
-
-
-XLOGX = _Entropy()
 
 
 def _as_power(node: Expr) -> tuple[Expr, Number]:
@@ -127,10 +88,9 @@ def _product(factor: Expr, other: Expr, not_negative: Collection[Expr]) -> Expr 
             # The sign of a linear form is free: `(t - 1) * log(1 - t)`.
             sign = -1 if x is factor and (_multiple(term.args[0] + shift, x) or 0) < 0 else 1
             if found := _split_log(term.args[0] + shift, sign * x, sign * x in not_negative):
-                # An even power is positive also where the logarithm is undefined.
-                guard = [(0, LOG(x))] * (isinstance(factor.op, IntegerPower) and p % 2 == 0)
-                entropy = (times(sign, ratio(found[0], p)), apply(XLOGX, sign * factor))
-                natural = linear([entropy, (1, factor * found[1]), *guard])
+                entropy = (times(-sign, ratio(found[0], p)), apply(ENTROPY, sign * factor))
+                # Unlike the logarithm, the entropy is defined at zero, and for any even power.
+                natural = linear([entropy, (1, factor * found[1]), (0, LOG(sign * x))])
                 own = natural if base is None else natural / LOG(number(base))
                 return linear(
                     [(weight, own), (1, factor * linear(terms[:k] + terms[k + 1 :], constant))]

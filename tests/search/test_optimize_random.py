@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import jitdag as jd
-from jitdag.presolve.entropy import XLOGX
 from jitdag.search import branch_and_bound
 from jitdag.search.batch import Batch, Boxes
 from jitdag.search.part import Part
@@ -142,18 +141,6 @@ def test_random_expressions_against_sampled_points(kinds, eager):
                 assert result.status != "infeasible" and not value < float(result.value.lo), case
                 assert not value <= float(result.value.lo) or in_some(result.boxes, point), case
     assert finished > oracle.scaled(100) // 3
-
-
-def test_entropy_is_enclosed_tightly():
-    t, tree = jd.variable("t"), oracle.var(0) * oracle.Tree("log", oracle.var(0))
-    function, rng = jd.Function(XLOGX(t), [t]), random.Random(0)
-    boxes = oracle.random_boxes(rng, 1, 500)
-    for box, found in zip(boxes, function.range(boxes), strict=True):
-        assert found.is_empty == (box[0, 1] <= 0)
-        for _ in range(5):
-            assert oracle.holds(found, oracle.value(tree, oracle.random_point(rng, box)))
-    found = function.range([[0, 1]])
-    assert found.hi == 0 and found.lo == pytest.approx(-1 / math.e, rel=1e-15)
 
 
 @pytest.mark.parametrize("seed", range(oracle.scaled(15)))
