@@ -48,6 +48,8 @@ class ExactBox:
     def __init__(self, doubles: Any, written: dict[int, tuple[End, End]] | None = None) -> None:
         self.outer = np.array(doubles, float)
         self.inner = self.outer.copy()
+        #: The sides of parameters. They count as fixed, at the values that each box has.
+        self.given = np.zeros(self.outer.shape[1], bool)
         self.written: dict[int, tuple[End, End]] = {}
         for k, (lower, upper) in (written or {}).items():
             (lo, inner_lo), (inner_hi, hi) = doubles_of(lower), doubles_of(upper)
@@ -109,6 +111,13 @@ class ExactBox:
     def extended(self, more: Interval) -> ExactBox:
         return ExactBox(np.hstack([self.outer, [more._lo, more._hi]]), self.written)
 
+    def with_given(self, given: np.ndarray) -> ExactBox:
+        if not given.any():
+            return self
+        box = ExactBox(self.outer, self.written)
+        box.given = given
+        return box
+
     def whole_where(self, integer: np.ndarray) -> ExactBox:
         """With the bounds of the integer variables moved to the nearest integers inside."""
         if not integer.any():
@@ -140,7 +149,7 @@ class ExactBox:
         fixed = self.outer[0] == self.outer[1]
         for k, (lower, upper) in self.written.items():
             fixed[k] = lower is upper
-        return fixed
+        return fixed | self.given
 
     @cached_property
     def is_inhabited(self) -> bool:

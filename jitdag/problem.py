@@ -27,8 +27,9 @@ from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
 from .interval import Interval, trusted
 from .lp.tightened import linear_programs
+from .parameters import value_row
 from .presolve import elimination, lifting, rewrites
-from .presolve.model import Model
+from .presolve.model import Model, replaced
 
 _CONTRACTORS = {**METHODS, "lp": linear_programs}
 
@@ -60,6 +61,8 @@ class Problem:
     """Variables in a box, constraints on them, and perhaps something to minimise or maximise.
 
     A point where a constraint or the objective is undefined is not feasible.
+    `parameters` are variables that are given, not sought: they have no bounds and no column in any
+    box. `at` gives them values, and `solve_many` and `optimize_many` a whole table of values.
     """
 
     @nearest
@@ -73,6 +76,7 @@ class Problem:
         integers: Any = (),
         *,
         guess: Any = None,
+        parameters: Any = (),
     ) -> None:
         if minimize is not None and maximize is not None:
             raise InputError("give either minimize or maximize, not both")
@@ -91,6 +95,9 @@ class Problem:
         if self.guess is not None and len(self.guess) != len(self.variables):
             raise InputError(f"guess must have {len(self.variables)} entries, one a variable")
         known = set(self.variables)
+        self.parameters: tuple[Expr, ...] = variable_list(parameters)
+        for parameter in known.intersection(self.parameters):
+            raise InputError(f"{parameter.name!r} is both a variable and a parameter")
         for variable in self.integers:
             if variable not in known:
                 raise InputError(f"the integer {variable.name!r} is not among the variables")
@@ -99,10 +106,47 @@ class Problem:
             [_with_domain_of_sides(c) for c in self.constraints]
             + ([] if self.objective is None else [self.objective])
         )
-        self._dag.require_variables(self.variables)
+        self._dag.require_variables(self.variables + self.parameters)
         self._contractors: dict[bool, Contractors] = {}
         #: After a transformation, each variable that it added or removed, in terms of the others.
         self.definitions: dict[Expr, Expr] = {}
+
+    @nearest
+    def at(self, values: Any) -> Problem:
+        """The ordinary problem for one row of values of the parameters.
+
+        Parameters
+        ----------
+        values : numbers or Interval, shape (k,); or a mapping
+            In the order of `.parameters`, or by name. An interval is one unknown number inside it.
+
+        Returns
+        -------
+        Problem
+            Without parameters. Powers keep their kind: `x**k` needs `x >= 0` for any value of `k`.
+
+        Examples
+        --------
+        >>> x, a = jd.variables("x a")
+        >>> jd.solve(jd.Problem([x], [[-9, 9]], [x**2 == a], parameters=[a]).at([2]))
+        Solutions(complete: 2 proved, 0 undecided, 0 pending)
+        """
+        image = dict(zip(self.parameters, value_row(values, self.parameters), strict=True))
+        goal = None if self.objective is None else replaced([self.objective], image)[0]
+        exprs = replaced([c.expr for c in self.constraints], image)
+        pairs = zip(exprs, self.constraints, strict=True)
+        constraints = [Constraint(expr, c.lower, c.upper, c.strict) for expr, c in pairs]
+        model = Model(self.variables, self._box, constraints, goal, frozenset(self.integers))
+        return self._transformed(model)
+
+    def _without_parameters(self, call: str = "this call") -> Problem:
+        if self.parameters:
+            names = printing.shortened(", ".join(p.name for p in self.parameters))
+            raise InputError(
+                f"{call} cannot take a problem with parameters ({names}): give them values with "
+                "problem.at(values), or use solve_many or optimize_many"
+            )
+        return self
 
     @cached_property
     def _is_integer(self) -> np.ndarray:
@@ -110,7 +154,7 @@ class Problem:
         return np.array([variable in integers for variable in self.variables], bool)
 
     def _system(self, with_objective: bool = False) -> System:
-        roots = self._dag.roots
+        roots = self._without_parameters()._dag.roots
         constraints = [c._on(root) for root, c in zip(roots, self.constraints, strict=False)]
         return System(
             self.variables, constraints, roots[-1] if with_objective else None, self.integers
@@ -149,7 +193,7 @@ class Problem:
 
     @cached_property
     def _programs(self) -> Programs:
-        return Programs(self._dag, self.variables)
+        return Programs(self._without_parameters()._dag, self.variables)
 
     @nearest
     def relax(
@@ -195,9 +239,17 @@ class Problem:
         """The same from above, which is what bounds a maximum; -inf if no point is feasible."""
         return self._bound(-1, boxes, method)
 
-    def _model(self, reduced: bool = True) -> Model:
+    def _model(self, reduced: bool = True, with_parameters: bool = False) -> Model:
+        if not with_parameters:
+            self._without_parameters()
+        unbounded = np.full(len(self.parameters), np.inf)
         model = Model(
-            self.variables, self._box, self.constraints, self.objective, frozenset(self.integers)
+            self.variables + self.parameters,
+            self._box.extended(trusted(-unbounded, unbounded)) if self.parameters else self._box,
+            self.constraints,
+            self.objective,
+            frozenset(self.integers),
+            parameters=frozenset(self.parameters),
         )
         return model.with_roots(self._dag.roots) if reduced else model
 
@@ -263,6 +315,11 @@ class Problem:
             for variable, side in zip(self.variables[:20], self.bounds, strict=False)
         ]
         lines = ["Problem with variables", *listed(sides, len(self.variables))]
+        if self.parameters:
+            lines += [
+                "parameters",
+                *listed([*map(str, self.parameters[:20])], len(self.parameters)),
+            ]
         if self.objective is not None:
             lines += ["maximize" if self.maximizes else "minimize", f"  {self.objective}"]
         if self.constraints:
@@ -279,7 +336,14 @@ class Problem:
         )
         sides = [(c.lower, c.upper, c.strict) for c in self.constraints]
         defined = Packed([*self.definitions, *self.definitions.values()])
-        rest = (self.maximizes, self.integers, self.guess, defined, self._box)
+        rest = (
+            self.maximizes,
+            self.integers,
+            self.guess,
+            defined,
+            self._box,
+            Packed(self.parameters),
+        )
         return _unpickle, (Packed(self.variables), self.bounds, Packed(exprs), sides, *rest)
 
 
@@ -293,11 +357,14 @@ def _unpickle(
     guess: Any,
     defined: Any,
     box: Any,
+    parameters: Any = (),
 ) -> Problem:
     constraints = [Constraint(expr, *side) for expr, side in zip(exprs, sides, strict=False)]
     goal = {"maximize" if maximizes else "minimize": exprs[-1]} if len(exprs) > len(sides) else {}
     if not isinstance(box, ExactBox):  # release 0.1.0 stored only the doubles just inside
         box = ExactBox.between(bounds, box)
-    problem = Problem(variables, box, constraints, integers=integers, guess=guess, **goal)
+    problem = Problem(
+        variables, box, constraints, integers=integers, guess=guess, parameters=parameters, **goal
+    )
     problem.definitions = dict(zip(defined, defined[len(defined) // 2 :], strict=False))
     return problem

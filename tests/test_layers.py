@@ -12,7 +12,7 @@ LAYERS = [
     "ops",
     "graph",
     "interval",
-    "boxes chunks elementary exact_box",
+    "boxes chunks elementary exact_box parameters",
     "calculus",
     "contract",
     "estimate lp",

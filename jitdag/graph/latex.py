@@ -180,6 +180,8 @@ def problem(given: Any) -> str | None:
     rows += [
         ("" if k else "with", r",\quad ".join(sides[k : k + 3])) for k in range(0, len(sides), 3)
     ]
+    if given.parameters:
+        rows.append(("given", ", ".join(name_latex(p.name) for p in given.parameters[:MAX_ROWS])))
     parts = [
         part for word, row in rows for part in (r" \\ ", rf"\text{{{word}}} & \displaystyle ", row)
     ]

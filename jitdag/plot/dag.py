@@ -218,7 +218,9 @@ def dag(model: Any, box: Any = None, *, contracted: Any = None, digits: int = 4)
     if contracted is not None:
         single_box(contracted.boxes, len(model.variables), "the contracted box")
         ranges = contracted.range(nodes)
-    elif box is not None or isinstance(model, Problem):
+    elif box is not None or (isinstance(model, Problem) and not model.parameters):
+        if isinstance(model, Problem):
+            model._without_parameters("a drawing with ranges")
         whole = single_box(model.bounds if box is None else box, len(model.variables), "box")  # type: ignore[union-attr]
         ranges = Function(nodes, model.variables).range(whole)
     for node, side in zip(nodes, ranges, strict=False):

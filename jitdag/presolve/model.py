@@ -33,6 +33,8 @@ class Model:
     ineq_tol: float = 0.0
     #: By position, equations that a sparser one may stand in for. Those are the last constraints.
     stand_ins: Mapping[int, int] = field(default_factory=dict)
+    #: Variables that are given, not sought: each box brings their values, which may be intervals.
+    parameters: frozenset[Expr] = frozenset()
 
     def tolerance(self, constraint: Constraint) -> float:
         if constraint.lower is None and constraint.upper is None:

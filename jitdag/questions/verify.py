@@ -102,7 +102,7 @@ def verify(f: Any, x0: Any) -> Verification:
         raise InputError(f"x0 has {len(x)} entries, but there are {len(f.variables)} variables")
     try:
         if isinstance(f, Problem):
-            box = _solution(f, x)
+            box = _solution(f._without_parameters("verify()"), x)
         else:
             equations = [Constraint(root, number(0), number(0)) for root in f._dag.roots]
             box = _root(f.variables, equations, trusted(x, x), np.arange(len(x)))

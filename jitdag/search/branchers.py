@@ -92,7 +92,7 @@ class LargestError(Brancher):
     def scores(self, batch: Batch) -> np.ndarray:
         """The relative smear sum, mostly of widths. A linear program's multipliers weigh the rows."""
         widths = batch.sides.hi - batch.sides.lo
-        if batch.n == 1:
+        if self.part.sought == 1:
             return np.ones_like(widths)
         first_order, relative = (
             self.part.first_order,
@@ -141,7 +141,7 @@ class LargestError(Brancher):
         if whole.any():
             stuck = batch.pick(whole)
             lo, hi = stuck.sides
-            worker.incumbent.offer(np.vstack([lo, hi]))
+            worker.incumbent.offer(np.vstack([lo, hi]), np.tile(stuck.owner, 2))
             # Propagation reads a strict inequality as a weak one, so it keeps a point on its edge.
             refuted = (lo == hi).all(axis=1) & ~part.evaluator.judge(lo).possible
             worker.finish("stuck", stuck.pick(worker.propagate(stuck) & ~refuted))

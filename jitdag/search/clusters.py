@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .batch import Boxes, joined
+from .batch import Batch, Boxes, joined
 
 #: A cluster that its hull describes badly, such as a curve, is reported in up to this many pieces.
 _MOST_PIECES = 32
@@ -70,12 +70,15 @@ def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
 
 
 def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
-    """Few boxes that cover the given ones, joined across gaps of up to `gap`."""
+    """Few boxes that cover the given ones, joined across gaps of up to `gap`.
+
+    Along a side whose `gap` is 0, only boxes that touch are joined.
+    """
     order, starts = groups(boxes, gap)
     # Round a singular point the boxes thin out, so a small cluster also draws in what lies near it.
     clusters, sizes = hulls(boxes, order, starts), np.diff(starts, append=boxes.size)
     widths = (clusters.hi - clusters.lo).max(axis=1, initial=0.0, keepdims=True)
-    pad = np.where(widths < _BLURRED, widths, 0.0).repeat(sizes, axis=0)
+    pad = np.where(widths < _BLURRED, widths, 0.0).repeat(sizes, axis=0) * (gap > 0.0)
     again, starts = groups(Boxes(boxes.lo[order] - pad, boxes.hi[order] + pad), gap)
     order = order[again]
     clusters, stops = hulls(boxes, order, starts), np.append(starts[1:], boxes.size)
@@ -84,6 +87,35 @@ def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
     )
     extended &= (clusters.hi - clusters.lo).max(axis=1, initial=0.0) > _SMALL
     refined = [
-        _pieces(boxes.pick(order[starts[k] : stops[k]]), gap) for k in np.flatnonzero(extended)
+        _pieces(boxes.pick(order[starts[k] : stops[k]]), gap + 1e-300)
+        for k in np.flatnonzero(extended)
     ]
     return joined([clusters.pick(~extended), *refined], boxes.lo.shape[1])
+
+
+def _apart(batch: Batch, sides: int) -> Boxes:
+    """The first sides and, where there are owners, one more that keeps their boxes apart."""
+    owner = [batch.owner[:, None]] if "owner" in batch.tags else []
+    return Boxes(*(np.hstack([end[:, :sides], *owner]) for end in batch.boxes))
+
+
+def joined_clusters(batch: Batch, sides: int) -> tuple[Batch, np.ndarray]:
+    """The hull of each group of one owner's boxes that meet in their first sides, and its size."""
+    order, starts = groups(_apart(batch, sides))
+    return batch.derived(hulls(batch.boxes, order, starts), order[starts]), np.diff(
+        starts, append=batch.size
+    )
+
+
+def merged_by_owner(batch: Batch, gap: np.ndarray) -> Batch:
+    """As `merged`. Sides after those of `gap` are parameters, the same in all of an owner's boxes."""
+    if "owner" not in batch.tags:
+        return Batch(merged(batch.boxes, gap), batch.n)
+    boxes, sides = merged(_apart(batch, len(gap)), np.append(gap, 0.0)), len(gap)
+    owners, examples = np.unique(batch.owner, return_index=True)
+    result = batch.pick(examples[np.searchsorted(owners, boxes.lo[:, sides])])
+    result.boxes.lo[:, :sides], result.boxes.hi[:, :sides] = (
+        boxes.lo[:, :sides],
+        boxes.hi[:, :sides],
+    )
+    return result

@@ -87,6 +87,7 @@ class Evaluator:
             (row, column_of[variable]): entry
             for row, root in enumerate(self.system.roots)
             for variable, entry in gradients.sparse(root).items()
+            if not self.box.given[column_of[variable]]  # a parameter is a constant
         }
         rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
         return Jacobian(writer.sweep([*outputs, *entries.values()]), rows, columns)
@@ -96,12 +97,13 @@ class Evaluator:
         values = self.values((x[None], x[None]))[0, 0, : self.m]
         return np.abs(values - self.outer) <= _ACTIVE * np.maximum(np.abs(values), 1.0)
 
-    def judge(self, points: np.ndarray) -> Verdicts:
+    def judge(self, points: np.ndarray, boxes: Sequence[np.ndarray] | None = None) -> Verdicts:
         """The caller sees to it that the points are `box.nearest`, and whole where they must be.
 
         On a side that holds no double, the verdict is for the whole side, and so for its numbers.
+        With the two ends of `boxes` round the points, it is for all of each box.
         """
-        (lo, hi), m = self.values(self.box.around(points, points)), self.m
+        (lo, hi), m = self.values(self.box.around(*(boxes or (points, points)))), self.m
         charge(ENTRY * (4 * points.size + 12 * lo.size))
         possible = lo[:, m] <= hi[:, m]
         possible &= np.isfinite(points).all(axis=1)

@@ -40,8 +40,13 @@ class Part:
         self.system = System(model.variables, widened, model.objective, model.integers)
         self.is_widened = any(a is not b for a, b in zip(widened, model.constraints, strict=True))
         self.integer, self.has_objective = self.system.is_integer, model.objective is not None
-        self.box = model.bounds.whole_where(self.integer)
-        self.eps = np.full(self.n, 5e-324) if eps is None else eps
+        given = np.array([variable in model.parameters for variable in model.variables], bool)
+        self.box = model.bounds.whole_where(self.integer).with_given(given)
+        self.eps = np.where(given, np.inf, 5e-324 if eps is None else eps)
+        #: The number of sides that are no parameters.
+        self.sought = self.n - len(model.parameters)
+        #: `(2, owners, k)`: the values of the last `k` sides, if some of them are intervals.
+        self.wide_values: np.ndarray | None = None
         #: The positions of the unknowns: the continuous variables that are not fixed.
         self.free = np.flatnonzero(~self.integer & ~self.box.is_fixed)
 
@@ -51,6 +56,12 @@ class Part:
         if self.has_objective:
             ends = np.column_stack([ends, [-np.inf, np.inf]])
         return Batch(Boxes(*np.array(ends[:, None])), self.n)
+
+    def restore_parameters(self, batch: Batch) -> None:
+        """Undo their narrowing: a proof must hold for all their values, not only for those left."""
+        if self.wide_values is not None:
+            for end, values in zip(batch.sides, self.wide_values, strict=True):
+                end[:, self.sought :] = values.take(batch.owner, axis=0)
 
     @cached_property
     def full_widths(self) -> np.ndarray:
@@ -86,7 +97,7 @@ class Part:
 
     @cached_property
     def ranges(self) -> ConstraintRanges:
-        return ConstraintRanges(self.model.variables, self.model.own)
+        return ConstraintRanges(self.model.variables, self.model.own, self.box.given)
 
     def is_equation(self, constraint: Constraint) -> bool:
         """Whether it is an equality in some unknown."""

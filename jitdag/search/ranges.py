@@ -20,7 +20,14 @@ from .batch import Boxes
 class ConstraintRanges:
     """Plain ranges of constraints, and what follows from them."""
 
-    def __init__(self, variables: Sequence[Expr], constraints: Sequence[Constraint]) -> None:
+    def __init__(
+        self,
+        variables: Sequence[Expr],
+        constraints: Sequence[Constraint],
+        given: np.ndarray | None = None,
+    ) -> None:
+        """`given` marks the sides of parameters, which are never cut."""
+        self._given = np.zeros(len(variables), bool) if given is None else given
         self._variables, self._constraints = variables, constraints
         self._inner = np.array([c.inner for c in constraints]).reshape(-1, 2).T
         # An uncertain side of a constraint blurs it as much as rounding does.
@@ -66,7 +73,10 @@ class ConstraintRanges:
         lo, hi = boxes.lo.clip(-1e308, 1e308), boxes.hi.clip(-1e308, 1e308)
         middle = 0.5 * lo + 0.5 * hi
         widths, defined, holds = self._evaluate(*boxes)
-        noise = self._evaluate(middle, middle)[0] + self._vagueness
+        noise = (
+            self._evaluate(*(np.where(self._given, end, middle) for end in boxes))[0]
+            + self._vagueness
+        )
         futile = (holds | (defined & (widths <= 2.0 * noise) & (widths < np.inf))).all(axis=1)
         overflows = (noise == np.inf) & ~holds
         if overflows.any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,15 +18,15 @@ from ..presolve.horner import HornerForm
 from ..presolve.opposites import OppositeInequalities
 from ..presolve.step import Presolved
 from ..problem import Problem
-from .batch import Batch, Boxes, joined
+from .batch import Batch, concatenated
 from .branchers import LargestSmear
-from .clusters import groups, hulls, merged
+from .clusters import groups, joined_clusters, merged_by_owner
 from .part import Part
 from .run import run
 from .run.driver import statistics
 from .run.limits import Limits, limit
 from .run.result import Result, unexplored
-from .run.search import Search, checked, resolution
+from .run.search import Search, checked, resolution, within_bounds
 from .stages.futility import Futility
 from .stages.linear_programs import LinearHull
 from .stages.newton import Newton
@@ -60,13 +61,31 @@ class Solver(Search):
         leverage=2.2,
     )
 
-    def __init__(self, problem: Problem, eps: list[float], max_solutions: float = math.inf) -> None:
-        (model,) = Presolved(replace(problem._model(), objective=None), self.kit.presolve).models
-        part = Part(model, np.array(eps))
+    def __init__(
+        self,
+        problem: Problem,
+        eps: list[float],
+        max_solutions: float = math.inf,
+        thin: Sequence[int] = (),
+    ) -> None:
+        """`thin` are the sides that are one number in each of the boxes that it will start with."""
+        model = replace(problem._model(with_parameters=True), objective=None)
+        (model,) = Presolved(model, self.kit.presolve).models
+        widths = np.append(eps, np.ones(len(problem.parameters)))
+        part = Part(model, widths)
+        options: dict[str, Any] = {"eps": eps}
+        # Where the equations determine all sides, the thin ones stay unknowns: fewer could not be
+        # proved to meet them all.
+        if thin and sum(map(part.is_equation, model.own)) < len(part.free):
+            part = Part(
+                replace(model, parameters=frozenset(model.variables[k] for k in thin)), widths
+            )
+            options["thin"] = list(thin)
         crew = Crew(part, self.kit)
-        super().__init__(problem, [crew], eps=eps)
+        super().__init__(problem, [crew], **options)
         self._prover = next((s for s in crew.stages if isinstance(s, RootProof)), RootProof(part))
-        self._gap = np.where(part.integer, 0.0, _GAP * part.eps.clip(max=1e300)) + 1e-300
+        apart = (part.integer | part.box.given)[: len(eps)]
+        self._gap = np.where(apart, 0.0, _GAP * np.clip(eps, 1e-300, 1e300))
         self._max_solutions, self._merge_at = max_solutions, _MERGE_AT // (part.n + 1)
 
     def stop_reason(self) -> str | None:
@@ -86,27 +105,34 @@ class Solver(Search):
         super().store(kind, batch)
         undecided = self.trees[0].found["undecided"]
         if len(undecided) > self._merge_at:
-            undecided.push(Batch(merged(undecided.pop(len(undecided)).boxes, self._gap), batch.n))
+            undecided.push(merged_by_owner(undecided.pop(len(undecided)), self._gap))
             self._merge_at = max(self._merge_at, 2 * len(undecided))
 
-    def answer(self, limits: Limits) -> tuple[Boxes, Boxes]:
+    def answer(self, limits: Limits) -> tuple[Batch, Batch]:
         """The proved boxes, one for each root, and the undecided clusters."""
-        roots, undecided = (stack.view().boxes for stack in self.trees[0].found.values())
-        n, prover = self.columns, self._prover
+        roots, undecided = (stack.view() for stack in self.trees[0].found.values())
+        prover = self._prover
         if undecided.size:
-            undecided = merged(undecided, self._gap)
+            undecided = merged_by_owner(undecided, self._gap)
             with limits.if_time_allows():
-                settled, more, doubtful = prover.prove(Batch(undecided, n))
-                roots = joined([roots, more.boxes], n)
-                undecided = joined([undecided.pick(~settled), doubtful.boxes], n)
+                settled, more, doubtful = prover.prove(undecided)
+                roots = concatenated([roots, more])
+                undecided = concatenated([undecided.pick(~settled), doubtful])
         # Neighbours find a root on their cut twice, in boxes that meet. Their hull settles it.
-        order, starts = groups(roots)
-        repeated = (np.diff(starts, append=roots.size) > 1) & bool(len(prover.part.free))
-        roots = hulls(roots, order, starts)
+        roots, sizes = joined_clusters(roots, len(self._gap))
+        repeated = (sizes > 1) & bool(len(prover.part.free))
         if repeated.any():
             with limits.if_time_allows():
-                repeated[repeated] = prover.newton.certify(*roots.pick(repeated))[0] != INTERIOR
-        return roots.pick(~repeated), joined([undecided, roots.pick(repeated)], n)
+                verdicts = prover.newton.certify(*roots.boxes.pick(repeated))[0]
+                repeated[repeated] = verdicts != INTERIOR
+        return roots.pick(~repeated), concatenated([undecided, roots.pick(repeated)])
+
+
+def _thin_sides(problem: Problem, boxes: Any) -> list[int]:
+    """The sides that are one number in each of the boxes, but not in the bounds."""
+    lo, hi = within_bounds(problem._box.outer, boxes)
+    thin = (lo == hi).all(axis=0) & ~problem._box.is_fixed & ~problem._is_integer
+    return np.flatnonzero(thin).tolist() if len(lo) else []
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,6 +185,7 @@ def solve(
         Spreads the search over its workers, in place of this process's threads.
     boxes : boxes, optional
         Only these parts of the bounds are searched, such as an earlier result's `.pending`.
+        A side that is one number in each of them counts as fixed, as it would in the bounds.
     max_solutions : int, optional
         Stop with the status `"solution_limit"` once at least so many are proved.
 
@@ -176,11 +203,13 @@ def solve(
     limits, solver = Limits(time_limit, max_boxes), None
     widths = resolution(eps, len(checked(problem, "solve").variables))
     with limits.if_time_allows():
-        solver = Solver(problem, widths, limit("max_solutions", max_solutions))
+        solver = Solver(
+            problem, widths, limit("max_solutions", max_solutions), _thin_sides(problem, boxes)
+        )
     if solver is None:
         return unexplored(Solutions, problem, boxes, statistics({}, limits.elapsed()))
     status = run(solver, limits, progress, checkpoint, executor, boxes) or "complete"
-    proved, undecided = (found.as_interval() for found in solver.answer(limits))
+    proved, undecided = (found.boxes.as_interval() for found in solver.answer(limits))
     pending = solver.trees[0].frontier.view().boxes.as_interval()
     stats = statistics(solver.counts, limits.elapsed())
     return Solutions(status, problem.variables, pending, stats, proved, undecided)

@@ -120,7 +120,7 @@ class Worker:
         self.part, self.brancher, self._stages = crew.part, crew.brancher, crew.stages
         self._seed, self.leads = seed, seed == 0
         self.scheduler = Scheduler(crew.leverage)
-        self.incumbent = Incumbent(crew.part, crew.allowed_gap)
+        self.incumbent = crew.new_incumbent(crew.part, crew.allowed_gap)
         self.facts: dict[object, Fact] = {}
         #: Groups of points that are worth a local solve.
         self.starts: list[np.ndarray] = []
@@ -140,13 +140,13 @@ class Worker:
     def propagate(self, batch: Batch, rounds: int | None = None) -> np.ndarray:
         """Propagate the constraints, and that the objective is at most the cutoff."""
         if self.part.has_objective:
-            np.minimum(batch.upper, self.incumbent.cutoff, out=batch.upper)
+            np.minimum(batch.upper, self.incumbent.cutoff_for(batch), out=batch.upper)
         return self.part.propagator.contract(*batch.boxes, rounds=rounds)
 
     def apply_facts(self, batch: Batch, rounds: int | None = None) -> np.ndarray:
         """Narrow by all that has been learnt, and propagate."""
         for fact in self.facts.values():
-            np.minimum(batch.upper, self.incumbent.cutoff, out=batch.upper)
+            np.minimum(batch.upper, self.incumbent.cutoff_for(batch), out=batch.upper)
             fact.narrow(batch)
         return self.propagate(batch, rounds)
 
@@ -183,7 +183,7 @@ class Worker:
     def _open(self, batch: Batch, alive: np.ndarray) -> Batch:
         """Without the boxes that are refuted, or whose bound is now near enough to the best value."""
         if self.part.has_objective:
-            closed = alive & (batch.lower >= self.incumbent.level)
+            closed = alive & (batch.lower >= self.incumbent.level_for(batch))
             if closed.any():
                 self.finish("closed", batch.derived(batch.boxes.pick(closed), closed))
                 alive = alive & ~closed
@@ -207,7 +207,7 @@ class Worker:
             before = sample.boxes.copy()
             alive = useful = stage.narrow(sample, self)
             if self.part.has_objective:
-                useful = alive & (sample.lower < self.incumbent.enough)
+                useful = alive & (sample.lower < self.incumbent.enough_for(sample))
             charge(CALL + 6 * ENTRY * before.lo.size)
             gain = share_removed(before, sample.boxes, useful)
             paid = (
@@ -217,6 +217,7 @@ class Worker:
                 batch.boxes.lo[rows], batch.boxes.hi[rows] = sample.boxes
                 alive, sampled = np.ones(batch.size, bool), alive
                 alive[rows] = sampled
+        self.part.restore_parameters(batch)
         left = self._open(batch, alive)
         self.scheduler.settle(stage, paid, batch.size - left.size)
         return left
@@ -226,8 +227,13 @@ class Crew:
     """`allowed_gap` says how far below an upper bound a box may be closed."""
 
     def __init__(
-        self, part: Part, kit: Kit, allowed_gap: Callable[[float], float] = lambda upper: 0.0
+        self,
+        part: Part,
+        kit: Kit,
+        allowed_gap: Callable[[float], float] = lambda upper: 0.0,
+        new_incumbent: Callable[..., Incumbent] = Incumbent,
     ) -> None:
+        self.new_incumbent = new_incumbent
         self.part, self.leverage, self.allowed_gap = part, kit.leverage, allowed_gap
         self.stages, self.brancher = [make(part) for make in kit.stages], kit.brancher(part)
         self.lead = Worker(self, 0)

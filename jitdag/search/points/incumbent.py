@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..batch import Batch
 from ..evaluator import Verdicts
 from ..part import Part
 
@@ -44,14 +45,29 @@ class Incumbent:
             return self.level
         return min(self.level, self.ceiling - self._allowed_gap(self.ceiling))
 
+    # A search over many problems has these three for each box, by its owner.
+    def cutoff_for(self, batch: Batch) -> float | np.ndarray:
+        return self.cutoff
+
+    def level_for(self, batch: Batch) -> float | np.ndarray:
+        return self.level
+
+    def enough_for(self, batch: Batch) -> float | np.ndarray:
+        return self.enough
+
     def placed(self, points: np.ndarray) -> np.ndarray:
         """Within the bounds, and whole where they must be."""
         if self._part.model.integers:
             points = np.where(self._part.integer, np.rint(points), points)
         return self._part.box.nearest(points)
 
-    def offer(self, points: np.ndarray) -> tuple[np.ndarray, Verdicts]:
-        """Try some points; returns them as they were tried, and the verdicts."""
+    def offer(
+        self, points: np.ndarray, owner: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Verdicts]:
+        """Try some points; returns them as they were tried, and the verdicts.
+
+        `owner` is that of each point's box. Only a search over many problems needs it.
+        """
         points = self.placed(points)
         verdicts = self._part.evaluator.judge(points)
         if verdicts.possible.any():

@@ -58,7 +58,8 @@ def _worker_count(executor: Any) -> int:
 def work_through(driver: Driver, executor: Any) -> None:
     """Run the driver's search on the executor until it is finished or must stop."""
     search, limits, token = driver.search, driver.limits, uuid.uuid4().hex
-    recipe = pickle.dumps((type(search), search.problem, search.options))
+    values = {} if search.values is None else {"values": search.values}
+    recipe = pickle.dumps((type(search), search.problem, search.options | values))
     extra = {"pure": False} if hasattr(executor, "nthreads") else {}
     jobs: dict[Any, tuple[Batch, float]] = {}
     failures: list[BaseException] = []

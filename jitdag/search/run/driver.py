@@ -27,8 +27,8 @@ from .storage import Checkpoint
 BATCH_WORK = 3e7
 #: The first checkpoints come quickly; later ones after a tenth of the time so far, at most a minute.
 CHECKPOINT_SECONDS = (0.5, 60.0)
-#: The first batch and the smallest; and the factor by which one round may change the size.
-_FIRST_BATCH, _LEAST_BATCH, _GROWTH = 16, 8, 4
+#: A batch whose cost tells, and the smallest; and the factor by which a round may change the size.
+_TELLING_BATCH, _LEAST_BATCH, _GROWTH = 16, 8, 4
 #: A tile of lanes. Fewer boxes are not worth a thread, unless they fill a batch.
 _TILE = 64
 
@@ -122,7 +122,7 @@ class Driver:
 
     def work_here(self, threads: int = 1, until: Callable[[], bool] = lambda: False) -> None:
         """Work in this process until the search is finished or must stop, or `until()` is true."""
-        search, size = self.search, _FIRST_BATCH
+        search, size = self.search, self.search.first_batch
         try:
             while (
                 not until() and self.stop_reason() is None and (jobs := self._deal(size, threads))
@@ -136,7 +136,7 @@ class Driver:
                 self.limits.boxes_left -= boxes
                 affordable = BATCH_WORK * boxes / work
                 # The fixed costs of a short batch make its boxes look dear.
-                if affordable > size or boxes >= min(size, _FIRST_BATCH):
+                if affordable > size or boxes >= min(size, _TELLING_BATCH):
                     size = int(min(max(affordable, _LEAST_BATCH, size / _GROWTH), _GROWTH * size))
                     size = min(size - size % _TILE * (size > _TILE), search.largest_batch)
                 self.attend()

@@ -23,7 +23,7 @@ from .search import within_bounds
 class Result:
     """A search's answer, which is true also if the search was stopped early.
 
-    A subclass names its `kind`, and adds fields that are `Interval`s, arrays of floats or `None`,
+    A subclass names its `kind`, and adds fields that are `Interval`s, arrays or `None`,
     or plain JSON values.
     """
 
@@ -52,7 +52,10 @@ class Result:
                 header["intervals"].append(name)
                 arrays[name] = np.stack([value._lo, value._hi])
             elif isinstance(value, np.ndarray):
-                arrays[name] = value
+                if value.dtype.kind == "f":
+                    arrays[name] = value
+                else:
+                    header["fields"][name] = value.tolist()
             else:
                 header["fields"][name] = [v.name for v in value] if name == "variables" else value
         storage.write(path, header, arrays)

@@ -50,6 +50,10 @@ class Search:
     released_options: ClassVar[dict[str, Any]] = {}
     #: The most boxes in a batch.
     largest_batch = 2048
+    #: The boxes of the first batch, whose cost is not yet known.
+    first_batch = 16
+    #: `(2, rows, k)` values of the problem's parameters, if it has any. A twin gets them as `values`.
+    values: np.ndarray | None = None
 
     def __init__(self, problem: Problem, crews: Sequence[Crew], **options: Any) -> None:
         self.problem, self._crews = problem, crews
@@ -156,10 +160,10 @@ def within_bounds(bounds: np.ndarray, boxes: Any) -> Boxes:
     return Boxes(lo, hi).pick((lo <= hi).all(axis=1))
 
 
-def checked(problem: Any, call: str) -> Problem:
+def checked(problem: Any, call: str, with_parameters: bool = False) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(f"{call}() takes a Problem, not {type(problem).__name__}")
-    return problem
+    return problem if with_parameters else problem._without_parameters(f"{call}()")
 
 
 def resolution(eps: Any, n: int) -> list[float]:

@@ -97,7 +97,7 @@ def fingerprint(problem: Problem) -> str:
     ]
     exprs = [e for c in problem.constraints for e in (c.expr, c.lower, c.upper) if e is not None]
     exprs += [] if problem.objective is None else [problem.objective]
-    rows, roots = flatten([*problem.variables, *exprs])
+    rows, roots = flatten([*problem.variables, *problem.parameters, *exprs])
     nodes = []
     for op, data, *args in rows:
         if op in (NUMBER, SUM, INTERVAL):
@@ -137,6 +137,10 @@ class Checkpoint:
         }
         if written := search.problem._box.written:
             self._header["exact_bounds"] = hashlib.sha256(repr(written).encode()).hexdigest()
+        if search.values is not None:
+            self._header["values"] = hashlib.sha256(
+                search.values.astype("<f8").tobytes()
+            ).hexdigest()
         if boxes is not None:
             given = as_boxes(boxes, len(search.problem.variables))
             ends = np.array([given.lo, given.hi]) + 0.0
@@ -157,6 +161,7 @@ class Checkpoint:
             "problem": "is a checkpoint of another problem",
             "exact_bounds": "is a checkpoint of another problem, whose bounds differ very slightly",
             "boxes": "is a checkpoint of a search in other boxes",
+            "values": "is a checkpoint made with other values or data",
             "options": f"is a checkpoint made with other settings: {str(header.get('options')):.200}",
         }
         for key, complaint in complaints.items():

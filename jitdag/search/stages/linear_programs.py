@@ -29,7 +29,7 @@ class LinearBound(Stage):
         if not part.has_objective:
             self.delay = _DELAY_FOR_ROOTS
         elif not part.model.constraints and np.isfinite(part.box.outer).all():
-            self.delay = _DELAY_IF_UNCONSTRAINED if part.n > 1 else np.inf
+            self.delay = _DELAY_IF_UNCONSTRAINED if part.sought > 1 else np.inf
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         return "relaxed" not in batch.notes and self.part.polytope.usable
@@ -39,7 +39,7 @@ class LinearBound(Stage):
         alive, points, multipliers = part.polytope.relax(*batch.boxes, self._sides, BUDGET)
         if part.has_objective and alive.any():
             batch.notes.update(relaxed=points, multipliers=multipliers)
-            worker.incumbent.offer(points[alive])
+            worker.incumbent.offer(points[alive], batch.owner[alive])
         # That also moves the bounds of integers, which the programs leave between two of them.
         if (part.has_objective or part.model.integers) and alive.any():
             alive &= worker.propagate(batch)

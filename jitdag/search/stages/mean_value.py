@@ -39,9 +39,9 @@ class MeanValue(Stage):
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         first_order, (lo, hi) = self.part.first_order, batch.sides
         at = first_order.of(batch)
-        points, verdicts = worker.incumbent.offer(batch.sides.centres())
+        points, verdicts = worker.incumbent.offer(batch.sides.centres(), batch.owner)
         batch.tags["rank"] = np.where(np.abs(verdicts.upper) < np.inf, verdicts.upper, 1e308)
-        np.minimum(batch.upper, worker.incumbent.cutoff, out=batch.upper)
+        np.minimum(batch.upper, worker.incumbent.cutoff_for(batch), out=batch.upper)
         centre = Boxes(*(np.column_stack([points, end]) for end in verdicts[:2]))
         ends = _form(batch.n)(batch.boxes, centre, Boxes(*first_order.gradient(at)))
         charge(2 * CALL + 20 * ENTRY * lo.size)

@@ -37,7 +37,7 @@ class Shaving(Stage):
         # Each side that is shaved has less to give than the one before.
         is_next = batch.notes.get("shaved", np.zeros(1))[0] == self._first - 1
         size = len(self.part.propagator.network.tables) * (self._last - self._first + 1)
-        return is_next and max(self._first, 2) <= batch.n and size <= _MOST_ROWS
+        return is_next and max(self._first, 2) <= self.part.sought and size <= _MOST_ROWS
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         notes = batch.notes

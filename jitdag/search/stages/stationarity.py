@@ -35,18 +35,19 @@ class Stationarity(Stage):
         partials = Dag(gradient_exprs(model.roots[-1], model.variables)).roots
         # Only a variable that occurs in its own equation can have that equation swapped for itself.
         pairs = enumerate(zip(model.variables, partials, strict=True))
-        own = [k for k, (v, e) in pairs if v not in model.integers and v in set(topological([e]))]
+        held = model.integers | model.parameters
+        own = [k for k, (v, e) in pairs if v not in held and v in set(topological([e]))]
         columns = np.array(own, np.int64)
         return Newton(model.variables, columns, [equation(partials[k]) for k in own]), columns
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
-        return 1 < batch.n <= _MOST_VARIABLES
+        return 1 < self.part.sought <= _MOST_VARIABLES
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         part, (lo, hi) = self.part, batch.sides
         at = part.first_order.of(batch)
         free = (lo > part.box.inner[0]) & (hi < part.box.inner[1]) & at.smooth[:, None]
-        free &= ~part.integer & ~part.first_order.is_held(at)
+        free &= ~part.integer & ~part.box.given & ~part.first_order.is_held(at)
         if not free.any() or not self._newton[0].can_contract:
             return np.ones(batch.size, bool)
 
