@@ -21,6 +21,7 @@ with _StandardMode():
     from .graph.expr import Constraint, Expr, pi
     from .interval import Interval
     from .problem import Problem
+    from .questions.integrate import integrate
     from .questions.verify import verify
     from .search.optimize import optimize
     from .search.pave import pave

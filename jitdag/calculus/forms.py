@@ -22,7 +22,10 @@ from .hessian import Entries, half_hessian_form
 from .instructions import between, if_not_negative
 from .second_slopes import as_form
 from .taylor import taylor
-from .tightening import Form, tightened_under
+from .tightening import Form, edge_count, tightened_under
+
+#: A second-order form takes up to `n * (edges + n**2)` terms. This many are written in some 0.2 s.
+_SECOND_ORDER_ROWS = 5000
 
 
 def natural(at: Expansion, root: Expr) -> Value:
@@ -44,18 +47,20 @@ def slope_form(at: Expansion, root: Expr) -> Value:
     return meet(natural(at, root), or_entire(at.linear_form(root, at.slopes.sparse(root))))
 
 
+def highest_face(whole: Value, partial: Value, side: int) -> Value:
+    """The part of one side of a box on which `side` times a continuous function is greatest."""
+    rising, falling = (
+        if_empty(upper_end(s * whole), whole, s * upper_end(s * whole)) for s in (side, -side)
+    )
+    return if_not_negative(partial, rising, if_not_negative(-partial, falling, whole))
+
+
 def monotonic(at: Expansion, root: Expr) -> Value:
     """Each end is sought on the face where the variables with a derivative of one sign put it."""
     gradient, nodes, ends = at.gradients.sparse(root), topological([root]), []
     for side in (-1, 1):
         face = {x: at.values[x] for x in nodes if x in at.columns}
-        for x, partial in gradient.items():
-            whole = face[x]
-            rising, falling = (
-                if_empty(upper_end(s * whole), whole, s * upper_end(s * whole))
-                for s in (side, -side)
-            )
-            face[x] = if_not_negative(partial, rising, if_not_negative(-partial, falling, whole))
+        face |= {x: highest_face(face[x], partial, side) for x, partial in gradient.items()}
         ends.append(forward(nodes, face, at.zero)[root])
     return _narrowed(at, root, between(*ends), CONTINUOUS)
 
@@ -127,6 +132,16 @@ def third_form(at: Expansion, root: Expr) -> Value:
 def is_rough(op: Operation) -> bool:
     """Whether it has a kink or a jump, across which a form knows little of its arguments."""
     return op.steps or op in (ABS, MAXIMUM, MINIMUM, HYPOT)
+
+
+def needs_tight_arguments(op: Operation) -> bool:
+    """Whether too wide an argument can keep it from being proved smooth, or even defined."""
+    return not op.total or is_rough(op)
+
+
+def affords_second_order(variables: int, nodes: Sequence[Expr]) -> bool:
+    """Whether a search should write second-order slopes."""
+    return variables * (edge_count(nodes) + variables**2) <= _SECOND_ORDER_ROWS
 
 
 def through_kinks(form: Form) -> Form:
