@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
 from .interval import Interval
 from .ops.operation import CONTINUOUS
+
+if TYPE_CHECKING:
+    from .questions.tight_range import Bounder, TightRange
 
 
 class Function:
@@ -62,6 +65,7 @@ class Function:
         self._dag.require_variables(self.variables)
         self._programs = Programs(self._dag, self.variables)
         self._range_sweeps: dict[str, Sweep] = {}
+        self._bounders: list[Bounder] = []
 
     def _evaluate(
         self,
@@ -131,6 +135,50 @@ class Function:
         if method in ranges.WITH_LINEAR:
             return ranges.cut_by_layers(self._programs, self._shape, found, batch, center)
         return found
+
+    @nearest
+    def tight_range(
+        self,
+        boxes: Any,
+        rtol: float = 1e-6,
+        atol: float = 1e-9,
+        time_limit: float | None = None,
+        max_boxes: int | None = None,
+        progress: Any = None,
+    ) -> TightRange:
+        """The true range over each box, to a tolerance. All the boxes share one search.
+
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+            A bound given as text or a `Fraction` is that exact number.
+        rtol, atol : float
+            Each end is sought within `max(atol, rtol * magnitude of the range)`.
+        time_limit, max_boxes, progress
+            As for `solve`. They count for the whole batch.
+
+        Returns
+        -------
+        TightRange
+            `.outer` holds the range. `.inner` runs from a proved upper bound on the infimum to a
+            proved lower bound on the supremum, and may be empty. Both are true however the call
+            stops. `.converged` says where the two are within the tolerance. Shapes are as for `range`.
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> f = jd.Function(x * (1 - x), [x])
+        >>> print(f.range([[0, 1]]), f"{f.tight_range([[0, 1]]).outer:.3}")
+        [0, 1] [0, 0.251]
+        """
+        # Searches are built on this class, so this is the one import from a higher layer.
+        from .questions.tight_range import Bounder, Limits, tight_range
+
+        limits = Limits(time_limit, max_boxes)
+        if not self._bounders:
+            self._bounders = [Bounder(root, self.variables) for root in self._dag.roots]
+        natural = run(self._range_sweep("natural"), self._shape, as_boxes(boxes, self._n))
+        return tight_range(self._bounders, natural, boxes, rtol, atol, limits, progress)
 
     @by_chunks()
     @nearest

@@ -27,6 +27,8 @@ LAYERS = [
     "cli",
     "__main__",
 ]
+#: `Function.tight_range` is a search, and searches are built on `Function`. It imports when called.
+UPWARD = [(("function",), ("questions", "tight_range"))]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 ROOT = Path(jitdag.__file__).parent
 FILES = {file.relative_to(ROOT).with_suffix("").parts: file for file in ROOT.rglob("*.py")}
@@ -54,7 +56,7 @@ IMPORTS = {module: set(imports_of(module)) for module in FILES}
 def test_no_module_imports_from_a_layer_above_it():
     assert {module[0] for module in FILES} <= set(LEVEL)
     pairs = [(module, other) for module in FILES for other in IMPORTS[module]]
-    assert [(a, b) for a, b in pairs if LEVEL[a[0]] < LEVEL[b[0]]] == []
+    assert [(a, b) for a, b in pairs if LEVEL[a[0]] < LEVEL[b[0]]] == UPWARD
 
 
 def test_there_is_no_cycle():

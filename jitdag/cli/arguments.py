@@ -123,6 +123,9 @@ def _parser() -> _Parser:
     )
     add("--plot", metavar="FILE", help="draw the ranges, as .png, .svg or .pdf")
     add("--method", choices=list(RANGE_METHODS), default="natural", help="the form of the ranges")
+    add("--rtol", type=amount, help="find the true ranges, to this relative tolerance")
+    add("--atol", type=amount, help="or to this absolute one (default with --rtol: 1e-9)")
+    add("--time-limit", type=amount, metavar="S", help="narrow them for at most this many seconds")
 
     command = _command(commands, show, "print the reduced DAG as a code list")
     command.add_argument("--dot", action="store_true", help="print it for Graphviz instead")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -26,8 +27,9 @@ from ..interval import Interval, trusted
 from ..ops.arithmetic import unless_empty
 from ..ops.value import Writer
 from ..problem import Problem
+from ..search.run.limits import Limits
 from . import models
-from .report import FINISHED, Span, counted, print_boxes, print_json, print_table, spans
+from .report import FINISHED, STOPPED, Span, counted, print_boxes, print_json, print_table, spans
 
 MAX_BOXES = 10**9
 MAX_PIECES = 10**7
@@ -103,6 +105,23 @@ class _Enclosures:
         return run(self._sweep, (self.width or 1,), as_boxes(boxes, None))[:, : self.width]
 
 
+class _Tightener:
+    """True ranges for `--rtol` and `--atol`. All the parts of a batch share the time limit."""
+
+    def __init__(self, function: Function, options: Namespace) -> None:
+        given = {"rtol": options.rtol, "atol": options.atol}
+        self._tolerances = {name: value for name, value in given.items() if value is not None}
+        self._function, self._limits = function, Limits(options.time_limit)
+        self.status, self.unconverged = "complete", 0
+
+    def over(self, boxes: Interval) -> Interval:
+        left = max(self._limits.time_left(), 0.0) if self.status == "complete" else 0.0
+        found = self._function.tight_range(boxes, time_limit=left, **self._tolerances)
+        self.status = found.status if self.status == "complete" else self.status
+        self.unconverged += int(np.count_nonzero(~found.converged))
+        return found.outer
+
+
 class _Totals:
     """What is kept of the boxes that have gone by."""
 
@@ -113,16 +132,21 @@ class _Totals:
             for size in (self.enclosures.width, len(problem.variables))
         )
         self.infeasible, self._rows = 0, rows
+        self.tightener: _Tightener | None = None
 
     def add(self, boxes: Interval) -> Interval:
         """Take in some boxes, and give the ranges over each."""
-        found = self.enclosures.over(boxes)
+        found, count = self.enclosures.over(boxes), len(self._rows)
+        if self.tightener:
+            found = _joined(
+                [found[:, :count] & self.tightener.over(boxes), found[:, count:]], axis=1
+            )
         if self.problem.constraints or self.problem.integers:
             contraction = self.problem.contract(boxes)
             self.infeasible += int(np.count_nonzero(contraction.infeasible))
             boxes = contraction.boxes
         self.hull, self.contracted = self.hull | _hull(found), self.contracted | _hull(boxes)
-        return found[:, : len(self._rows)]
+        return found[:, :count]
 
     def functions(self) -> list[dict[str, Any]]:
         names, ends = models.variable_names(self.problem), spans(self.hull)
@@ -137,6 +161,8 @@ class _Totals:
 
 @collector_paused()
 def bound(options: Namespace) -> int:
+    if options.time_limit is not None and options.rtol is None and options.atol is None:
+        raise InputError("--time-limit is for the search that --rtol or --atol starts")
     model = models.load(options.model, options.ranges, needs_ranges=options.boxes is None)
     models.check_output(options.output, options.model, options.boxes)
     problem, rows = model.problem, models.rows_of(model)
@@ -156,6 +182,10 @@ def bound(options: Namespace) -> int:
 
     started, listed = time.perf_counter(), []
     totals = _Totals(problem, rows, options.method)
+    if options.rtol is not None or options.atol is not None:
+        totals.tightener = _Tightener(
+            Function([row.root for row in rows], problem.variables), options
+        )
     columns = names + [row.name for row in rows]
     with (
         interval_table(options.output, columns, total) if options.output else nullcontext() as write
@@ -172,6 +202,8 @@ def bound(options: Namespace) -> int:
     result |= {"functions": totals.functions(), "contracted": totals.contracted}
     result |= {"infeasible": totals.infeasible, "seconds": time.perf_counter() - started}
     result |= {"ranges": _joined(listed, axis=0)} if listed else {}
+    if tightener := totals.tightener:
+        result |= {"status": tightener.status, "unconverged": tightener.unconverged}
     if options.json:
         print_json(result)
     elif options.output != STDOUT:
@@ -179,7 +211,11 @@ def bound(options: Namespace) -> int:
     if options.plot is not None:
         function = Function([row.expr for row in rows], problem.variables)
         plot.save_enclosure(function, next(parts(total)), options.plot, options.method)
-    return FINISHED
+    if tightener and tightener.unconverged:
+        why = "" if tightener.status == "complete" else f" ({tightener.status})"
+        missed = counted(tightener.unconverged, "range", "ranges")
+        print(f"jitdag: the tolerance is missed for {missed}{why}", file=sys.stderr)
+    return STOPPED if tightener and tightener.status != "complete" else FINISHED
 
 
 def _joined(parts: Sequence[Interval], axis: int) -> Interval:

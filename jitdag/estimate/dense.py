@@ -27,6 +27,7 @@ from ..boxes import Batch, batch_shape, check_output_size, rows
 from ..calculus.instructions import some_double
 from ..calculus.programs import Programs
 from ..engine.sweep import Sweep
+from ..engine.work import CALL, ENTRY, charge
 from ..graph.evaluate import enclosure
 from ..graph.expr import Expr, named_variable, unknown_between
 from ..graph.node import SUM
@@ -42,6 +43,8 @@ from .lines import KINK_RULES, LONGER_FACE, KinkRule, has_kink, line
 _HUGE, _UNDERFLOW = 2.0**200, 2.0**-500
 #: Weights that are held at once, for a slice of the batch: they should stay in the second cache.
 _SLICE_ENTRIES = 1 << 16
+#: A weight costs about this many steps of NumPy, its share of the matrix products included.
+_STEPS = 2
 #: One sweep in rows is quick to write below this many edges, and it keeps exact coefficients exact.
 _LEAST_EDGES = {"tightened": 0, "recursive": 4000, "thin": 4000}
 
@@ -192,6 +195,7 @@ class _Pass:
             if k not in waiting:
                 continue
             weights = waiting.pop(k)
+            charge(CALL + _STEPS * ENTRY * weights.size)
             rest, slopes = self.lines[k] if k else (last, [])
             plus, minus = np.maximum(weights, 0.0), np.minimum(weights, 0.0)
             ends = rest.transpose(1, 2, 0)

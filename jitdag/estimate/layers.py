@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -93,8 +94,8 @@ class Layers:
         matrix = np.zeros((len(layer.nodes), len(columns)))
         layer.constants = np.empty((2, len(layer.nodes), 1))
         for row, node in enumerate(layer.nodes):
-            places, (constant, *weights) = list(map(column.get, node.args)), node.data
-            fixed = []
+            places: list[Any] = list(map(column.get, node.args))
+            (constant, *weights), fixed = node.data, []
             if None in places:
                 fixed = [(c, arg) for c, arg in node.terms() if arg.is_constant]
                 weights = [c for c, arg in node.terms() if not arg.is_constant]
@@ -125,9 +126,12 @@ class Layers:
 _known: weakref.WeakKeyDictionary[Programs, Layers | None] = weakref.WeakKeyDictionary()
 
 
+def has_long_sums(nodes: Sequence[Expr]) -> bool:
+    return edge_count(nodes) >= _EDGES_A_NODE * len(nodes)
+
+
 def _dense_layers(programs: Programs) -> Layers | None:
-    nodes = programs.dag.nodes
-    if edge_count(nodes) < _EDGES_A_NODE * len(nodes):
+    if not has_long_sums(programs.dag.nodes):
         return None
     layers = Layers(programs)
     if not layers.is_dense():

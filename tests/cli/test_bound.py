@@ -165,3 +165,13 @@ def test_a_closed_pipe_ends_the_command_quietly(tmp_path):
         assert process.stdout.readline().startswith(b"# 20,000 variables")
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 1)
+
+
+def test_true_ranges_to_a_tolerance(jitdag):
+    found = jitdag("bound", RUNNING, "--rtol", "1e-9", "--split", 2, "--json")
+    lo, hi = found["functions"][0]["range"]
+    assert -100 - F(1, 10**7) <= lo <= -100 and -9 <= hi <= -9 + F(1, 10**7)
+    assert found["status"] == "complete" and found["unconverged"] == 0
+    stopped = jitdag("bound", RUNNING, "--rtol", 0, "--time-limit", 0, status=1)
+    assert "[-144, -6]" in stopped.out and "missed for 1 range (time_limit)" in stopped.err
+    assert "--rtol" in jitdag("bound", RUNNING, "--time-limit", 1, status=2).err

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jitdag as jd
+from asv_bench.benchmarks.networks import crown, evaluate, random_layers, traced
 from jitdag.estimate import dense
 from jitdag.estimate.layers import layers_of
 from tests import oracle
-from tests.higher.networks import crown, evaluate, random_layers, traced
 from tests.higher.test_random import check_estimators
 from tests.oracle import holds, value
 
