@@ -41,6 +41,7 @@ from .stages.linear_programs import LinearBound, LinearHull
 from .stages.mean_value import MeanValue
 from .stages.monotonicity import Monotonicity
 from .stages.propagation import Propagation
+from .stages.range_forms import LinearRanges, ThroughKinks
 from .stages.shaving import Shaving
 from .stages.stationarity import Stationarity
 from .worker import Kit
@@ -61,6 +62,8 @@ class Optimizer(BranchAndBound):
             Growth,
             Monotonicity,
             MeanValue,
+            ThroughKinks,
+            LinearRanges,
             partial(Shaving, first=1, last=4),
             Stationarity,
             LinearHull,
