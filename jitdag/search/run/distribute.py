@@ -37,8 +37,9 @@ def explore(token: str, recipe: bytes, state: State, seconds: float, max_boxes: 
     """A job. Each worker thread keeps its prepared search from one job to the next."""
     if getattr(_worker, "token", None) != token:
         kind, problem, options = pickle.loads(recipe)
-        _worker.search, _worker.token = kind(problem, **options), token
+        _worker.search = kind(problem, **options)
     search: Search = _worker.search
+    _worker.token = None  # an error may leave a stage half way, and then the search is made anew
     search.clear()
     search.merge(state)
     limits = Limits(max_boxes=max_boxes)
@@ -46,6 +47,7 @@ def explore(token: str, recipe: bytes, state: State, seconds: float, max_boxes: 
         Driver(search, limits).work_here(
             1, lambda: search.counts["boxes"] > 0 and limits.elapsed() > seconds
         )
+    _worker.token = token
     return search.snapshot()
 
 

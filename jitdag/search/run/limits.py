@@ -40,6 +40,7 @@ class Limits:
             limit("max_boxes", max_boxes),
         )
         self._started, self.interrupted = clock(), False
+        self._has_expired = False
 
     def elapsed(self) -> float:
         return clock() - self._started
@@ -48,8 +49,14 @@ class Limits:
         return self._seconds - self.elapsed()
 
     def is_over(self) -> bool:
-        """Whether even the batch in hand must be dropped."""
-        return self.interrupted or (self._seconds < math.inf and self.time_left() <= 0.0)
+        """Whether even the batch in hand must be dropped.
+
+        That is for good, as a stage may be left half way. The clock alone would not see to it: it
+        can step back while another thread compiles.
+        """
+        if self._seconds < math.inf and self.time_left() <= 0.0:
+            self._has_expired = True
+        return self.interrupted or self._has_expired
 
     def reason(self) -> str | None:
         if self.is_over():
