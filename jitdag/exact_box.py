@@ -36,6 +36,8 @@ def _in_order(lower: End, upper: End) -> bool | None:
     ends = [
         e if not isinstance(e, Expr) else e.data if e.op is NUMBER else None for e in (lower, upper)
     ]
+    if math.inf in (-doubles_of(lower)[1], doubles_of(upper)[0]):  # one end is infinite
+        return True
     return None if None in ends else bool(Fraction(ends[0]) <= Fraction(ends[1]))  # type: ignore[arg-type]
 
 
@@ -141,7 +143,8 @@ class ExactBox:
     @cached_property
     def lacks_double(self) -> np.ndarray:
         """Which sides are not known to hold a double."""
-        return self.inner[0] > self.inner[1]
+        lo, hi = self.inner
+        return np.asarray((lo > hi) | (lo == math.inf) | (hi == -math.inf))
 
     @cached_property
     def is_fixed(self) -> np.ndarray:

@@ -208,6 +208,8 @@ class SeparateParts(Reduction):
             lowers, uppers = np.array([answer[:2] for answer in answers]).T
             value = self._total(lowers, uppers)
             lower, upper = float(value.lo), math.inf if math.inf in uppers else float(value.hi)
+        if (self._box.outer[0] > self._box.outer[1]).any():  # perhaps a side that is in no part
+            return Answer(math.inf, math.inf)
         if not self._box.is_inhabited:
             return Answer(lower, math.inf, exact=exact)
         spare = self._box.nearest(np.zeros(len(self._box))).clip(-LARGEST, LARGEST)

@@ -50,6 +50,8 @@ def _proved(part: Part, answer: Answer) -> Answer | None:
     if (box := witness(part, x)) is None:
         return None
     upper = float(part.evaluator.values((box[:1], box[1:]))[1, 0, part.evaluator.m])
+    if upper == np.inf:  # it bounds nothing
+        return None
     centre = part.box.nearest(Boxes(box[:1], box[1:]).centres())
     verdict = part.evaluator.judge(centre)
     if verdict.feasible[0]:
@@ -133,8 +135,11 @@ def conclude(search: BranchAndBound, limits: Limits, keeps_exact: bool) -> Concl
             if answer.x is None or (found := _proved(tree.part, answer)) is None:
                 break
             proved.append(found)
+    # Without a point there was no cutoff, and no exact minimiser was lost to it.
     widened = [
-        k for k, tree in enumerate(trees) if tree.part.is_widened and answers[k].x is not None
+        k
+        for k, tree in enumerate(trees)
+        if tree.part.is_widened and (answers[k].x is not None or not keeps_exact)
     ]
     if len(proved) == len(trees):
         exact = restore(proved)
