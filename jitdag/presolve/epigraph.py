@@ -9,6 +9,7 @@ A tolerance on the constraint lets `t` fall by a constant, which moves the minim
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +23,7 @@ from ..function import Function
 from ..graph.evaluate import enclosure
 from ..graph.expr import Constraint, Expr, linear
 from ..graph.node import SUM, topological
+from ..graph.numbers import plus
 from ..interval import Interval, trusted
 from ..ops.exact import Number
 from .model import Model
@@ -63,15 +65,18 @@ def _carrier(
     return _Carrier(position, linear([(factor, end), (-factor, rest)]), give, price, c)
 
 
-def _unhindered(model: Model, carriers: list[_Carrier]) -> list[_Carrier]:
-    """Those whose own bounds never bind."""
+def _room(model: Model, carriers: list[_Carrier]) -> tuple[np.ndarray, np.ndarray]:
+    """Whose own bounds never bind; and whose do not if the tolerances are used to avoid them."""
     lo, hi = model.bounds.inner[:, [carrier.position for carrier in carriers]]
     if ((lo == -np.inf) & (hi == np.inf)).all():
-        return carriers
+        return (np.ones(len(carriers), bool),) * 2
     values = Function([c.best for c in carriers], model.variables).range(model.bounds.interval)
-    values = values + _either_way(carriers)
-    binds = ((lo > -np.inf) & (values.lo <= lo)) | ((hi < np.inf) & (values.hi >= hi))
-    return [carrier for carrier, bound in zip(carriers, binds, strict=True) if not bound]
+    wide, gives = values + _either_way(carriers), 2.0 * _either_way(carriers).hi
+    surely, barely = (
+        ~(((lo > -np.inf) & (least <= lo)) | ((hi < np.inf) & (most >= hi)))
+        for least, most in ((wide.lo, wide.hi), (values.lo + gives, values.hi - gives))
+    )
+    return surely, barely
 
 
 def _either_way(carriers: list[_Carrier]) -> Interval:
@@ -89,6 +94,11 @@ class Epigraph(Reduction):
         objective, self._carriers = model.objective, []
         assert objective is not None
         constant, terms = _terms(objective)
+        sums = [objective]
+        if len(terms) == 1 and terms[0][0] == -1 and terms[0][1].op is SUM:  # a maximised sum
+            sums.append(terms[0][1])
+            shift, inner = _terms(sums[1])
+            constant, terms = plus(constant, -shift), [(-price, term) for price, term in inner]
         prices = {term: price for price, term in terms if price and not term.args}
         if not prices or not model.constraints:
             return
@@ -97,10 +107,15 @@ class Epigraph(Reduction):
             x: (k, prices[x])
             for k, x in enumerate(model.variables)
             if x in prices and uses[x] == 2 and x not in model.integers
-            if objective is x or uses[objective] == 1
+            if objective is x or all(uses[node] == 1 for node in sums)
         }
         found = (_carrier(model, c, priced) for c in model.constraints if uses[c.expr] == 1)
-        self._carriers = _unhindered(model, [carrier for carrier in found if carrier])
+        candidates = [carrier for carrier in found if carrier]
+        surely, barely = _room(model, candidates)
+        self._carriers = list(itertools.compress(candidates, surely))
+        # Release 0.1.0 asked for a double within the widened sides, and used up the tolerance.
+        sides = (model.widened(carrier.constraint).inner for carrier in self._carriers)
+        self.is_as_released = all(lo <= hi for lo, hi in sides) and bool((surely == barely).all())
         if self._carriers:
             used = {carrier.constraint for carrier in self._carriers}
             best = {model.variables[carrier.position]: carrier.best for carrier in self._carriers}

@@ -34,6 +34,8 @@ class Reduction:
     name: str
     #: Whether one model stands for the whole, so that each of its boxes is one of the given model.
     is_one_piece = True
+    #: False if release 0.1.0 may have reshaped the model otherwise, so that its boxes do not fit.
+    is_as_released = True
 
     def __init__(self, model: Model) -> None:
         self.given, self.models = model, [model]
@@ -66,6 +68,7 @@ class Presolved(Reduction):
         for step in steps:
             self._steps.append(step(*self._steps[-1].models))
         self.models, self.is_one_piece = self._steps[-1].models, self._steps[-1].is_one_piece
+        self.is_as_released = all(step.is_as_released for step in self._steps)
 
     def project(self, points: np.ndarray) -> list[np.ndarray]:
         projected = [points]

@@ -255,10 +255,26 @@ class BranchAndBound(Search):
                 row[: tree.part.n] = incumbent.x
         return {"points": points}
 
+    def _trusts_released_boxes(self) -> bool:
+        """Whether release 0.1.0 searched the same models, and lost no point beside their bounds."""
+        problem, whole = self.problem, self.problem._is_integer
+        box = problem._box.whole_where(whole)
+        if box.lacks_double.any() or whole[list(box.written)].any():
+            return False
+        *rows, goal = problem._dag.roots
+        # Its epigraphs saw a maximised objective before it was negated.
+        is_shared = problem.maximizes and any(row is goal for row in rows)
+        return self.presolved.is_as_released and not is_shared
+
     @np.errstate(all="ignore")
     def merge(self, state: State) -> None:
         """Points are proved again, not trusted. If one fails, what it cut off is searched again."""
-        self._is_whole |= "count.microseconds" in state  # only a checkpoint has that
+        is_checkpoint = "count.microseconds" in state
+        if is_checkpoint and "count.work" not in state and not self._trusts_released_boxes():
+            super().merge({name: state[name] for name in state if name.startswith("count.")})
+            self.start()
+            return
+        self._is_whole |= is_checkpoint
         points, failed = state["points"], []
         if points.shape != (len(self.trees), self.columns + 1):
             raise InputError(f"the stored points have the wrong shape {points.shape}")

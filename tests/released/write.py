@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jitdag as jd
 
+from .misfits import MISFITS
 from .problems import PROBLEMS, SQUARE, camel, search, x, y
 
 if __name__ == "__main__":
@@ -16,6 +17,8 @@ if __name__ == "__main__":
         assert stopped.status == "box_limit", (name, stopped)
         objects[name] = search(name, max_boxes=3000)
         objects[name].save(folder / f"{name}.result")
+    for name, (problem, eq_tol, *_) in MISFITS.items():
+        jd.optimize(problem, eq_tol=eq_tol, max_boxes=6, checkpoint=folder / f"{name}.checkpoint")
     f = jd.Function(camel + x**y + jd.const(1, 2) * jd.pi + jd.where(x < y, jd.tanh(x), 0), [x, y])
     box, problem = [[1, 2], [0, 1]], jd.Problem([x, y], SQUARE, [x * y >= 1], minimize=camel)
     objects |= {
