@@ -202,8 +202,8 @@ def starting(turns, release):
             show(label, best_times([call], tries, time.perf_counter), goal)
     if release:
         calls = [partial(from_empty_cache, README_EXAMPLE, folder) for folder in (release, None)]
-        theirs, ours = best_times(calls, min(turns, 2), time.perf_counter)
-        heading("from an empty cache, by the wall clock", ["release", "jitdag", "ratio"])
+        theirs, ours = best_times(calls, min(turns, 3), lambda: sum(os.times()[2:4]))
+        heading("from an empty cache, CPU time", ["release", "jitdag", "ratio"])
         show("the README's example: seconds", [theirs, ours, theirs / ours], ">= 3")
 
 

@@ -5,11 +5,20 @@ loop. LLVM removes all that again, but writing and removing it takes half the ti
 Whatever is not recognised here is left to Numba.
 """
 
+import functools
+import operator
 from collections import Counter
 from typing import Any
 
 import numba
 from numba.core import analysis, cgutils, ir, lowering, types
+
+
+@functools.cache
+def _overload(typing_context: Any, op: Any, kinds: tuple[Any, ...]) -> tuple[Any, Any]:
+    """An operator's type and signature, which Numba would look up again at each use."""
+    function = typing_context.resolve_value_type(op)
+    return function, function.get_call_type(typing_context, kinds, {})
 
 
 class Lower(lowering.Lower):
@@ -85,6 +94,18 @@ class Lower(lowering.Lower):
         short = getattr(self, f"_short_{expr.op}", None)
         value = short and short(resty, expr)
         return super().lower_expr(resty, expr) if value is None else value
+
+    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        if op in (operator.pow, operator.ipow):  # the one operator with code for constant operands
+            return super().lower_binop(resty, expr, op)
+        signature = self.fndesc.calltypes[expr]
+        operands = tuple(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
+        write = self.context.get_function(
+            *_overload(self.context.typing_context, op, signature.args)
+        )
+        return self.context.cast(
+            self.builder, write(self.builder, operands), signature.return_type, resty
+        )
 
     def _short_getattr(self, resty: Any, expr: Any) -> Any:
         kind = self.typeof(expr.value.name)
