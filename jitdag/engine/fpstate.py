@@ -57,7 +57,7 @@ def _write_module() -> str:
 def swap_mode_address() -> int:
     """The address of `int64 swap_mode(int64 mode)`, which returns the mode that it replaced."""
     entry = cache.entry_name("mode")
-    return native.address(entry, lambda: native.machine_code(_write_module()), "swap_mode")
+    return native.cached(entry, lambda: native.machine_code(_write_module())).address("swap_mode")
 
 
 @functools.cache

@@ -27,6 +27,8 @@ from .target import END_BYTES, LANE_BYTES, WIDTH
 
 Operand = TypeVar("Operand")
 _PARAMETERS = "i64 %work, i64 %result, ptr %edges, i64 %size, ptr noalias %masks"
+#: A function that marks the code of a family which has failed its trial.
+_FELL_BACK = "fell_back"
 Edge = tuple[str, str, str]
 _families: dict[str, list[Instruction]] = {}
 
@@ -60,7 +62,7 @@ class Instruction:
         self.arity = len(inspect.signature(rule).parameters) if arity is None else arity
         self.family = family or self.name
         self._symbol = "run_" + re.sub(r"\W", "_", self.name)
-        self._address = 0
+        self._address, self._fell_back = 0, False
         self.__doc__ = rule.__doc__
         members = _families.setdefault(self.family, [])
         if any(member._symbol == self._symbol for member in members):
@@ -86,8 +88,15 @@ class Instruction:
                 sorted(map(cache.file_digest, sources)),
                 [member.name for member in members],
             )
-            self._address = native.address(entry, lambda: _checked_code(members), self._symbol)
+            module = native.cached(entry, lambda: _checked_code(members))
+            self._fell_back = module.has(_FELL_BACK)
+            self._address = module.address(self._symbol)
         return self._address
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether its family passed the trial, in whichever process compiled it."""
+        return bool(self.address) and not self._fell_back
 
     @functools.cached_property
     def inline_lines(self) -> int | None:
@@ -228,7 +237,8 @@ def _checked_code(members: list[Instruction]) -> bytes:
             fast.address(member._symbol), portable.address(member._symbol), member.arity
         ):
             trial.warn(f"the instruction {member.name}", "portable code")
-            return native.machine_code(module_text(members, trusting=False))
+            marker = f"\ndefine void @{_FELL_BACK}() {{ ret void }}"
+            return native.machine_code(module_text(members, trusting=False) + marker)
     return code
 
 

@@ -63,7 +63,8 @@ def _ingredients(function: Any) -> set[str]:
             continue
         seen.add(current)
         files.add(current.__code__.co_filename)
-        names, scopes = current.__code__.co_names, [current.__globals__]
+        names = current.__code__.co_names + current.__code__.co_freevars
+        scopes = [current.__globals__, dict(inspect.getclosurevars(current).nonlocals)]
         for scope in scopes:  # which grows by our modules, as in `target.WIDTH`
             for name in scope.keys() & names:
                 value = scope[name]

@@ -102,14 +102,17 @@ class Module:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
+    def has(self, function: str) -> bool:
+        return bool(self._engine.get_function_address(function))
+
     def address(self, function: str) -> int:
         if found := self._engine.get_function_address(function):
             return found
         raise RuntimeError(f"{function} is missing from its compiled module")
 
 
-def address(entry: str, build: Callable[[], bytes], function: str) -> int:
-    """The address of a function in the object file cached as `entry`, built now if need be."""
+def cached(entry: str, build: Callable[[], bytes]) -> Module:
+    """The object file cached as `entry`, built now if need be."""
     with LOCK:
         if entry not in _loaded:
             code = cache.load(entry)
@@ -119,4 +122,4 @@ def address(entry: str, build: Callable[[], bytes], function: str) -> int:
                     code = build()
                 cache.store(entry, code)
             _loaded[entry] = Module(code)
-        return _loaded[entry].address(function)
+        return _loaded[entry]

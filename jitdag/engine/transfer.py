@@ -215,7 +215,7 @@ def module_text() -> str:
 
 
 def addresses() -> dict[str, int]:
-    entry = cache.entry_name("transfer")
+    module = native.cached(cache.entry_name("transfer"), lambda: native.machine_code(module_text()))
     names = (
         "load_single",
         "load_pairs",
@@ -224,7 +224,4 @@ def addresses() -> dict[str, int]:
         "store_contiguous",
         "store_rows",
     )
-    return {
-        name: native.address(entry, lambda: native.machine_code(module_text()), name)
-        for name in names
-    }
+    return {name: module.address(name) for name in names}

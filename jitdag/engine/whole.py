@@ -58,7 +58,9 @@ class Whole:
     @staticmethod
     @fpstate.nearest
     def suits(tables: Tables) -> bool:
-        """Whether the tables are small enough, and have inputs and outputs."""
+        """Whether the tables are small enough, have inputs and outputs, and can trust the compiler."""
+        if not all(instruction.is_trusted for instruction in tables.instructions):
+            return False
         lengths = np.array([instruction.inline_lines or 1 for instruction in tables.instructions])
         transfers = (tables.input_count + tables.output_count) * TRANSFER_LINES // 2
         lines = lengths[tables.opcode].sum() + transfers

@@ -106,5 +106,5 @@ def test_a_terminal_is_told_once_what_it_waits_for(watched, waited, lines, monke
     for number in 1, 2:
         text = f"define i64 @f() {{ ret i64 {number} }}"
         entry = cache.entry_name("test", watched, waited, number)
-        native.address(entry, lambda text=text: native.machine_code(text), "f")
+        native.cached(entry, lambda text=text: native.machine_code(text))
     assert capsys.readouterr().err.count("compiling") == lines

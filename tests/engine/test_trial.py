@@ -26,6 +26,7 @@ lanes.Lanes.in_current_mode = lambda x, opcode, *rest: (
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     found = [evaluate_once(rule, ((0.1, 0.1), (0.7, 0.7))) for rule in (mul, add)]
+assert not mul.is_trusted  # so no program is compiled whole from it
 print(json.dumps([found, [str(warning.message) for warning in caught]]))
 """
 
