@@ -23,6 +23,8 @@ with _StandardMode():
     from .problem import Problem
     from .questions.integrate import integrate
     from .questions.verify import verify
+    from .search.many.optimize import optimize_many
+    from .search.many.solve import solve_many
     from .search.optimize import optimize
     from .search.pave import pave
     from .search.run.result import load

@@ -147,6 +147,13 @@ def tolerance(name: str, value: Any) -> float:
     return float(value)
 
 
+def require_objective(problem: Problem, instead: str) -> None:
+    if problem.objective is None:
+        raise InputError(
+            f"the problem has no objective: give it minimize= or maximize=, or call {instead}()"
+        )
+
+
 def _starting_points(problem: Problem, x0: Any) -> np.ndarray:
     """`(points, n)`; the middle of the bounds stands in for an entry that is NaN."""
     n, points = len(problem.variables), [] if problem.guess is None else [problem.guess]
@@ -259,10 +266,7 @@ def optimize(
     ('optimal', True, True)
     """
     limits, search = Limits(time_limit, max_boxes), None
-    if checked(problem, "optimize").objective is None:
-        raise InputError(
-            "the problem has no objective: give it minimize= or maximize=, or call solve()"
-        )
+    require_objective(checked(problem, "optimize"), "solve")
     given = {"rtol": rtol, "atol": atol, "eq_tol": eq_tol, "ineq_tol": ineq_tol}
     tolerances = {name: tolerance(name, value) for name, value in given.items()}
     starts, stored = _starting_points(problem, x0), stored_options(checkpoint, Optimizer)

@@ -86,6 +86,7 @@ class Solver(Search):
         self._prover = next((s for s in crew.stages if isinstance(s, RootProof)), RootProof(part))
         apart = (part.integer | part.box.given)[: len(eps)]
         self._gap = np.where(apart, 0.0, _GAP * np.clip(eps, 1e-300, 1e300))
+        self._most_undecided = MAX_UNDECIDED
         self._max_solutions, self._merge_at = max_solutions, _MERGE_AT // (part.n + 1)
 
     def stop_reason(self) -> str | None:
@@ -95,7 +96,11 @@ class Solver(Search):
             and len(groups(roots.view().boxes)[1]) >= self._max_solutions
         ):
             return "solution_limit"
-        return "box_limit" if self.counts["undecided"] > MAX_UNDECIDED else super().stop_reason()
+        return (
+            "box_limit"
+            if self.counts["undecided"] > self._most_undecided
+            else super().stop_reason()
+        )
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         super().absorb(batch, outcome)

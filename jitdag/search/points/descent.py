@@ -63,8 +63,11 @@ class Descent:
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """At one point, `(m + 1, n)`."""
-        ends = self._evaluator.jacobian.sweep((x[None], x[None]))
-        return self._dense(tame(ends.mean(axis=0)[:, self._m + 2 :]))[0]
+        return self.jacobians(x[None])[0]
+
+    def jacobians(self, points: np.ndarray) -> np.ndarray:
+        ends = self._evaluator.jacobian.sweep((points, points))
+        return self._dense(tame(ends.mean(axis=0)[:, self._m + 2 :]))
 
     def _dense(self, entries: np.ndarray) -> np.ndarray:
         _, rows, columns = self._evaluator.jacobian

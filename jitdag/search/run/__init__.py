@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from ...engine.threads import available_threads
@@ -20,8 +21,13 @@ def run(
     checkpoint: Any = None,
     executor: Any = None,
     boxes: Any = None,
+    afterwards: Callable[[Callable[[], None]], str | None] | None = None,
 ) -> str | None:
-    """Start or resume a search and run it; return why it stopped early, if it did."""
+    """Start or resume a search and run it; return why it stopped early, if it did.
+
+    `afterwards` is work that follows once no box is waiting, and answers in the same way. It is given
+    a function to call now and then, for progress and checkpoints.
+    """
     reporter = Reporter(progress, search.kind)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
@@ -38,6 +44,8 @@ def run(
                 driver.work_here(available_threads())
             else:
                 work_through(driver, executor)
+            if afterwards is not None and not search.waiting():
+                return afterwards(driver.attend)
         finally:
             reporter.close()
             driver.save()

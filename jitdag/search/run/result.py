@@ -70,6 +70,10 @@ def unexplored(kind: Any, problem: Problem, boxes: Any, stats: dict[str, Any]) -
     return kind("time_limit", problem.variables, pending, stats, pending[:0], pending[:0])
 
 
+def _descendants(kind: type[Result]) -> list[type[Result]]:
+    return [cls for child in kind.__subclasses__() for cls in (child, *_descendants(child))]
+
+
 @nearest
 def load(path: str | os.PathLike[str]) -> Any:
     """The result that `save` wrote to a file. Nothing in the file is run."""
@@ -79,7 +83,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"{path} holds a checkpoint, not a result: pass it as checkpoint= to resume"
         )
     try:
-        (kind,) = (cls for cls in Result.__subclasses__() if cls.kind == header["search"])
+        (kind,) = (cls for cls in _descendants(Result) if cls.kind == header["search"])
         fields = {**header["fields"], **arrays}
         fields.update({name: Interval(*arrays[name]) for name in header["intervals"]})
         fields["variables"] = tuple(variables(fields["variables"]))

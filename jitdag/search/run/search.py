@@ -65,12 +65,18 @@ class Search:
     def clear(self) -> None:
         """Forget all boxes and counts, but keep what was prepared and learnt."""
         self.trees = [
-            Tree(crew, self.root(k).pick(np.zeros(1, bool)), self.frontier_type, self.outputs)
+            Tree(crew, self.root(k).pick(np.zeros(1, bool)), self.new_frontier, self.outputs)
             for k, crew in enumerate(self._crews)
         ]
         self.counts: Counter[str] = Counter()
         #: The batches that are being worked on, by id. The driver keeps this up to date.
         self.in_flight: dict[int, Batch] = {}
+
+    def new_frontier(self, empty: Batch) -> Any:
+        return self.frontier_type(empty)
+
+    def most_stored(self) -> int:
+        return MAX_STORED_INTERVALS
 
     def root(self, tree: int) -> Batch:
         """The box that a tree begins with."""
@@ -108,7 +114,7 @@ class Search:
     def stop_reason(self) -> str | None:
         """A status if the search must stop although there are boxes left."""
         stored = self.waiting() + sum(len(s) for tree in self.trees for s in tree.found.values())
-        return "box_limit" if stored * self.columns > MAX_STORED_INTERVALS else None
+        return "box_limit" if stored * self.columns > self.most_stored() else None
 
     def note_time(self, seconds: float) -> None:
         """Called between rounds, with the time that this run has taken. It must decide nothing."""
