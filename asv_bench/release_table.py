@@ -1,9 +1,9 @@
 """The searches beside those of another checkout, taking turns. Needs `JITDAG_DATA`.
 
-    python -m asv_bench.release_table FOLDER --tables solve,optimize,nl
+    python -m asv_bench.release_table FOLDER --tables solve,optimize,nl,tiny
 
 Each side has a process of its own on one thread. Times are CPU seconds from reading the file to the
-result, the best of several runs where a run is short.
+result, the best of several runs where a run is short. A run of `tiny` builds and solves 40 systems.
 """
 
 import argparse
@@ -15,16 +15,24 @@ import subprocess
 import sys
 from pathlib import Path
 
+from . import tiny_systems
 from .solve_table import SLOW_ENOUGH, corpus
 
 SERVER = """
-import json, sys, time, warnings
+import functools, json, os, runpy, sys, time, warnings
 import jitdag as jd
 
 warnings.simplefilter("ignore")
 jd.set_num_threads(1)
+load = functools.cache(runpy.run_path)
 for line in sys.stdin:
     table, path, limit = json.loads(line)
+    if table == "tiny":
+        script, name = os.path.split(path)
+        solve_family, began = load(script)["solve_family"], time.process_time()
+        r = solve_family(name)
+        print(json.dumps([time.process_time() - began, r.status, r.stats["boxes"], None]), flush=True)
+        continue
     began, p = time.process_time(), jd.read(path)
     has_equality = any(c.is_equality for c in p.constraints)
     if table != "solve" and p.objective is None:
@@ -54,6 +62,8 @@ class Side:
 
 def models(table):
     """Each model's path, and whether IBEX is recorded to finish it quickly."""
+    if table == "tiny":
+        return [(Path(tiny_systems.__file__, name), False) for name in tiny_systems.FAMILIES]
     if table != "nl":
         rows = corpus(table)
         return [(p, r["status"] == "finished" and float(r["cpu_s"]) < SLOW_ENOUGH) for p, r in rows]
