@@ -1,5 +1,6 @@
 """Building large graphs and programs without the cycle collector."""
 
+import ctypes
 import functools
 import gc
 from collections.abc import Callable
@@ -7,6 +8,10 @@ from typing import ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+#: Hides an object that can be in no cycle from the collector, as CPython itself does with tuples of
+#: numbers. Its reference count still frees it.
+untrack = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("PyObject_GC_UnTrack", ctypes.pythonapi))
 
 
 class collector_paused:

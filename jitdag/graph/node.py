@@ -8,6 +8,7 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any, TypeVar
 
 from ..engine import budget
+from ..engine.garbage import untrack
 from ..ops.exact import Number
 from .numbers import normal
 
@@ -106,6 +107,10 @@ def unique(
     node.is_total = is_total
     own = _Entry(node, _forget)
     own.key = key
+    # Users build models with the collector on, and its passes over the nodes took a third of the time.
+    untrack(node)
+    untrack(args)
+    untrack(own)
     while (entry := _nodes.setdefault(key, own)) is not own:
         if (first := entry()) is not None:  # another thread was quicker
             return first
