@@ -179,9 +179,6 @@ def optional_nodes(nodes: Sequence[Expr], roots: Iterable[Expr]) -> set[Expr]:
     return {node for node in nodes if node not in needed}
 
 
-rewired = rebuilt
-
-
 def substituted(exprs: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
     """The expressions with some nodes replaced. They have the values and domains that they had."""
     return _mapped(exprs, replacements, rebuilt)
