@@ -21,6 +21,7 @@ with _StandardMode():
     from .graph.expr import Constraint, Expr, pi
     from .interval import Interval
     from .problem import Problem
+    from .questions.fit import fit
     from .questions.integrate import integrate
     from .questions.verify import verify
     from .search.many.optimize import optimize_many

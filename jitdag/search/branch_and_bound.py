@@ -54,7 +54,7 @@ class BranchAndBound(Search):
         **options: Any,
     ) -> None:
         self.kit, self.presolved = kit, presolved
-        parts = [Part(model) for model in models]
+        parts = [self.new_part(model) for model in models]
         self._aim = _AIM_WITH_TOLERANCES if any(part.is_widened for part in parts) else _AIM
         #: False in an executor's worker, which sees only some of the boxes.
         self._is_whole = False
@@ -63,6 +63,9 @@ class BranchAndBound(Search):
         #: Rows of seconds, lower and upper bound.
         self.history: list[tuple[float, float, float]] = []
         super().__init__(problem, [Crew(part, kit, self._aimed_gap) for part in parts], **options)
+
+    def new_part(self, model: Model) -> Part:
+        return Part(model)
 
     def clear(self) -> None:
         super().clear()

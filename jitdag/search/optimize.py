@@ -185,7 +185,7 @@ def _result(search: Optimizer, stopped: str | None, limits: Limits) -> Optimum:
     ]
     used = {"eq_tol" if c.is_equality else "ineq_tol" for c in rows}
     tolerances = {name: options[name] for name in sorted(used) if options[name]}
-    return _optimum(
+    return optimum_of(
         problem,
         status,
         found,
@@ -195,7 +195,7 @@ def _result(search: Optimizer, stopped: str | None, limits: Limits) -> Optimum:
     )
 
 
-def _optimum(
+def optimum_of(
     problem: Problem,
     status: str,
     found: Conclusion,
@@ -278,6 +278,6 @@ def optimize(
     if search is None:
         whole = problem._box.outer[:, None]
         found = Conclusion(Answer(-math.inf, math.inf), whole, whole)
-        return _optimum(problem, "time_limit", found, statistics({}, limits.elapsed()))
+        return optimum_of(problem, "time_limit", found, statistics({}, limits.elapsed()))
     search.retarget(range(len(search.trees)))
     return _result(search, run(search, limits, progress, checkpoint, executor), limits)

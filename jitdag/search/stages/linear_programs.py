@@ -28,7 +28,7 @@ class LinearBound(Stage):
         super().__init__(part)
         if not part.has_objective:
             self.delay = _DELAY_FOR_ROOTS
-        elif not part.model.constraints and np.isfinite(part.box.outer).all():
+        elif not part.model.constraints and (np.isfinite(part.box.outer) | part.box.given).all():
             self.delay = _DELAY_IF_UNCONSTRAINED if part.sought > 1 else np.inf
 
     def applies(self, batch: Batch, worker: Worker) -> bool:

@@ -1,0 +1,131 @@
+"""The residual as one small template, evaluated with a lane for each pair of a box and a data row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...calculus.expansion import Expansion
+from ...calculus.second_slopes import as_form
+from ...engine.sweep import Sweep
+from ...engine.work import CALL, ENTRY, charge
+from ...exact_box import ExactBox
+from ...graph.dag import Dag
+from ...graph.expr import Expr
+from ...graph.node import SUM
+from ...interval.midrad import slack, underflow
+from ...ops.operation import DEFINED, if_at_least
+from ...ops.piecewise import WHERE
+from ...ops.products import DIV, MUL
+from ...ops.value import Writer
+from ..batch import Boxes
+from ..evaluator import Verdicts
+
+#: The lanes of one sweep, unless a single box has more rows: its outputs then stay in the cache.
+_LANES = 4096
+
+
+def _linear_in(nodes: Sequence[Expr], chosen: set[Expr]) -> bool:
+    """Whether the last node is affine in all of the chosen variables together, by its form."""
+    degree: dict[Expr, int] = {}
+    for node in nodes:
+        degrees = [degree[arg] for arg in node.args]
+        if node.op is MUL:
+            degree[node] = sum(degrees)
+        elif node.op is SUM or (node.op in (DIV, WHERE) and not degrees[node.op is DIV]):
+            degree[node] = max(degrees, default=0)
+        else:
+            degree[node] = 2 if any(degrees) else int(node in chosen)
+    return degree[nodes[-1]] < 2
+
+
+class Residuals:
+    """`residual` is an expression in the `unknowns` and in `columns`, whose values are the `data`.
+
+    The rows are shuffled, so that the first few are a fair sample.
+    """
+
+    def __init__(
+        self,
+        residual: Expr,
+        unknowns: Sequence[Expr],
+        columns: Sequence[Expr],
+        data: np.ndarray,
+        box: ExactBox,
+    ) -> None:
+        self._dag, self._variables, self.box = Dag([residual]), [*unknowns, *columns], box
+        self._root, self.n, self.rows = self._dag.roots[0], len(unknowns), data.shape[1]
+        self._data = data[:, np.random.default_rng(0).permutation(self.rows)]
+        self._tiles: dict[int, np.ndarray] = {}
+        linear: set[Expr] = set()
+        for unknown in unknowns:
+            if _linear_in(self._dag.nodes, linear | {unknown}):
+                linear.add(unknown)
+        #: The unknowns that enter linearly. Any choice would be correct.
+        self.linear = np.flatnonzero([unknown in linear for unknown in unknowns])
+
+    def _start(self, blocks: int) -> tuple[Writer, list[Expansion]]:
+        """A program, and the residual over each of its blocks of unknowns. The data come last."""
+        writer = Writer(*[self.n] * blocks, len(self._variables) - self.n)
+        *boxes, row = writer.inputs
+        return writer, [Expansion(self._dag, self._variables, b + row, writer.zero) for b in boxes]
+
+    def _gradient(self, at: Expansion) -> list:  # type: ignore[type-arg]
+        partials = at.gradients.sparse(self._root)
+        return [partials.get(unknown, at.zero) for unknown in self._variables[: self.n]]
+
+    @cached_property
+    def at_points(self) -> Sweep:
+        """The residual; the same, but empty unless it is surely defined; and the gradient."""
+        writer, (at,) = self._start(1)
+        value, nothing = at.values[self._root], writer.zero.interval(np.inf, -np.inf)
+        sure = if_at_least(at.regularity(self._root), DEFINED, value, nothing)
+        return writer.sweep([value, sure, *self._gradient(at)])
+
+    @cached_property
+    def over_boxes(self) -> tuple[Sweep, np.ndarray]:
+        """A sweep from a box and a centre, and the `(pairs, 2)` unknowns of its quadratic terms.
+
+        Its outputs are the range, and then two expansions in the offsets from the centre, each a
+        value and its coefficients: first in the linear unknowns alone, then in all, to second order.
+        """
+        (writer, (over, point)), root, n = self._start(2), self._root, self.n
+        at = over.about(point.box)
+        partly = over.about(
+            [(point if j in self.linear else over).box[j] for j in range(len(over.box))]
+        )
+        slopes = partly.slopes.sparse(root)
+        terms = {pair: m for pair, m in as_form(at.second_slope(root)).items() if pair[1] < n}
+        outputs = [over.values[root], partly.centres[root]]
+        outputs += [slopes.get(self._variables[j], writer.zero) for j in self.linear]
+        outputs += [at.centres[root], *self._gradient(at.at_centre), *terms.values()]
+        return writer.sweep(outputs), np.array(list(terms), np.int64).reshape(-1, 2)
+
+    def chunks(self, sweep: Sweep, rows: int, *blocks: Boxes) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some of the boxes, and their outputs on the first rows: `(2, boxes, rows, outputs)`."""
+        step = max(_LANES // rows, 1)
+        if rows not in self._tiles:
+            self._tiles[rows] = np.tile(self._data[:, :rows], (1, step, 1))
+        for start in range(0, blocks[0].size, step):
+            some = slice(start, start + step)
+            inputs = [tuple(end[some].repeat(rows, axis=0) for end in block) for block in blocks]
+            lanes = len(inputs[0][0])
+            ends = sweep(*inputs, tuple(self._tiles[rows][:, :lanes]))  # type: ignore[arg-type]
+            yield some, ends.reshape(2, lanes // rows, rows, -1)
+
+    def judge(self, points: np.ndarray) -> Verdicts:
+        """Bounds on the sum of squares at some points, as from `Evaluator.judge`."""
+        (lower, upper), rows = np.empty((2, len(points))), self.rows
+        feasible, possible = np.empty((2, len(points)), bool)
+        for some, (lo, hi) in self.chunks(
+            self.at_points, rows, Boxes(*self.box.around(points, points))
+        ):
+            charge(CALL + 8 * ENTRY * lo[..., 0].size)
+            possible[some], feasible[some] = (lo[..., :2] <= hi[..., :2]).all(axis=1).T
+            lo, hi = lo[..., 0], hi[..., 0]
+            least, most = np.maximum(np.maximum(lo, -hi), 0.0), np.maximum(-lo, hi)
+            lower[some] = np.minimum((least**2).sum(axis=1), 1e308) / slack(rows) - underflow(rows)
+            upper[some] = (most**2).sum(axis=1) * slack(rows) + underflow(rows) * most.any(axis=1)
+        return Verdicts(lower.clip(0.0), upper, feasible & self.box.is_inhabited, possible)
