@@ -184,11 +184,9 @@ def fit_rows(
     limits = Limits(time_limit, max_boxes)
     _check(row.variables, row._box, ys, sigmas)
     y, sigma = variable("y of a row"), variable("sigma of a row")
-    residual, columns = row.objective - y, {y: ys}  # type: ignore[operator]
-    if sigmas is not None:
-        residual, columns[sigma] = residual / sigma, sigmas
-    problem = Problem(row.variables, row._box, (), residual, parameters=[*row.parameters, *columns])
-    values = np.concatenate([table, np.stack(list(columns.values()), axis=2)], axis=2)
+    residual, columns = (row.objective - y) / sigma, [*row.parameters, y, sigma]  # type: ignore[operator]
+    problem = Problem(row.variables, row._box, minimize=residual, parameters=columns)
+    values = np.dstack([table, ys, np.ones(ys.shape) if sigmas is None else sigmas])
     search = Fitter(problem, values, rtol=tolerance("rtol", rtol), atol=tolerance("atol", atol))
     stopped = run(search, limits, **{"progress": None} | course)
     found = search.conclusion(limits)

@@ -12,6 +12,7 @@ from ..worker import Source, Worker
 from .part import FitPart
 from .quadratic import minimisers
 from .residuals import Residuals
+from .rows import Rows
 
 #: Starts are tried on so many rows, which tell their basins apart.
 _ROWS = 256
@@ -28,10 +29,10 @@ _LEAST_GAIN = 1e-11
 _PROMISING = 1.1
 
 
-def _linearised(residuals: Residuals, x: np.ndarray, rows: int) -> np.ndarray:
+def _linearised(residuals: Residuals, x: np.ndarray, rows: Rows) -> np.ndarray:
     """For each point, `[r J]' [r J]`. Its corner, the sum of squares, is infinite where undefined."""
     products = np.empty((len(x), residuals.n + 1, residuals.n + 1))
-    for some, ends in residuals.chunks(residuals.at_points, rows, Boxes(x, x)):
+    for some, ends in rows.chunks(residuals.at_points, Boxes(x, x)):
         charge(2 * CALL + 6 * ENTRY * ends[0].size)
         matrix = tame(ends[1, ..., 1:])
         products[some] = matrix.swapaxes(1, 2) @ matrix
@@ -41,7 +42,7 @@ def _linearised(residuals: Residuals, x: np.ndarray, rows: int) -> np.ndarray:
     return products
 
 
-def descend(residuals: Residuals, x: np.ndarray, rows: int, steps: int) -> np.ndarray:
+def descend(residuals: Residuals, x: np.ndarray, rows: Rows, steps: int) -> np.ndarray:
     """Better points, from the best to the worst."""
     x, (lo, hi), eye = x.copy(), residuals.box.usable, np.eye(residuals.n)
     products, damping = _linearised(residuals, x, rows), np.full(len(x), _DAMPING)
@@ -74,7 +75,7 @@ class GaussNewton(Source):
         if worker.batches == 1 or incumbent.x is None:
             (lo,), (hi,) = batch.sides.hull()
             starts = np.vstack([starts, sample(worker.random, lo, hi, _FIRST_STARTS)])
-        found = descend(residuals, incumbent.placed(starts), min(_ROWS, residuals.rows), _STEPS)
+        found = descend(residuals, incumbent.placed(starts), residuals.sample(_ROWS), _STEPS)
         best, verdicts = incumbent.offer(found[:1])
         if verdicts.upper[0] <= _PROMISING * incumbent.upper:
-            incumbent.offer(descend(residuals, best, residuals.rows, _LAST_STEPS))
+            incumbent.offer(descend(residuals, best, residuals.every, _LAST_STEPS))

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
+from ...engine.work import free
 from ...graph.expr import Expr
 from ...presolve.model import Model
 from ..part import Part
 from .residuals import Residuals
+from .rows import Bins, Rows
+
+#: The rows of the smallest table, and the least factor by which one is smaller than the data.
+_SMALLEST, _LEAST_SAVING = 128, 4
 
 
 class FitPart(Part):
@@ -18,3 +25,14 @@ class FitPart(Part):
         super().__init__(model)
         self.residuals = Residuals(model.roots[-1], model.variables, columns, data, self.box)
         self.evaluator = self.residuals  # type: ignore[assignment]
+
+    @cached_property
+    def tables(self) -> list[Rows]:
+        """Cheaper stand-ins for the data, from the smallest: bins if there is one `x`, else samples."""
+        residuals, tables, size = self.residuals, list[Rows](), _SMALLEST
+        every, has_one_x = residuals.every, residuals.every.data.shape[2] == 3
+        while size * _LEAST_SAVING <= every.size:
+            with free():
+                tables.append(Bins(every.data, size) if has_one_x else residuals.sample(size))
+            size *= 4 if has_one_x else 2
+        return tables

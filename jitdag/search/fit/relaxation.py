@@ -7,9 +7,9 @@ rows, `u.r` is one quadratic in `d`, whose least value `t` is bounded term by te
 residual of the linear fit in the box, each entry shrunk by its error. As it is nearly orthogonal to the
 model's derivatives, the terms `M` mostly cancel in the sum, and the bound's excess is small.
 
-**The box.** Where `|r|^2 <= U`, and for `u` scaled at its best, `|r - u|^2 <= U - 2t + |u|^2`, the *gap*.
-So `A d` lies in a ball, and `d` in an ellipsoid. That pins the unknowns that enter linearly as soon as
-the others are narrow, and converges as Newton's method does.
+**The box.** Where `|r|^2 <= U`, and for `u` scaled at its best, `|r - u|^2 <= U - 2t + |u|^2`, the
+*gap*. So `A d` lies in a ball, and `d` in an ellipsoid. That pins the unknowns that enter linearly as
+soon as the others are narrow, and converges as Newton's method does.
 
 **Rounding.** All is computed to nearest. Each sum over the rows errs by at most `margin` times the sum
 of its terms' magnitudes (`interval/midrad.py`), so adding `margin` times a row's magnitude to its `e`
@@ -29,6 +29,7 @@ from ...interval.midrad import NORMAL, ULP, gamma
 from ..batch import Boxes
 from .quadratic import minimise, work_space
 from .residuals import Residuals
+from .rows import Rows
 
 #: A row whose expansion is larger than this is left out, so that no square overflows.
 _HUGE = 1e140
@@ -53,6 +54,8 @@ class Relaxed(NamedTuple):
     #: How much of the error each side causes.
     scores: np.ndarray
     sides: Boxes
+    #: The part of the error that is there even at the centre, from the width of the data.
+    blur: np.ndarray
 
 
 @subroutine
@@ -73,7 +76,7 @@ def _expand(
             return math.inf
         total += max(lo[i, 0], -hi[i, 0], 0.0) ** 2
         c, e = _middle_radius(lo[i, second], hi[i, second])
-        q = 0.0
+        q, blur = 0.0, e
         for j in range(n):
             table[i, _A + j], radius = _middle_radius(lo[i, second + 1 + j], hi[i, second + 1 + j])
             e += radius * reach[j]
@@ -110,6 +113,7 @@ def _expand(
         for j in range(n):
             size += abs(table[i, _A + j]) * reach[j]
         if size < _HUGE:
+            blame[n] += blur if blur < _HUGE else 0.0
             for j in range(n):
                 blame[j] += shares[j]
         else:
@@ -229,12 +233,12 @@ def _ellipsoid(
 
 @kernel
 def _relax(
-    ends: Any, form: Any, offsets: Any, cutoff: float, margin: float, out: Any, space: Any
+    ends: Any, form: Any, offsets: Any, cutoffs: Any, margin: float, out: Any, space: Any
 ) -> None:
     (figures, points, blame, slopes, grams), (table, sums, fitting) = out, space
     m = ends.shape[2]
     for box in range(ends.shape[1]):
-        lo, hi, d = ends[0, box], ends[1, box], points[box]
+        lo, hi, d, cutoff = ends[0, box], ends[1, box], points[box], cutoffs[box]
         below, above, reach = offsets[0][box], offsets[1][box], offsets[2][box]
         extent = 1.0
         for j in range(len(d)):
@@ -287,20 +291,25 @@ def _up(x: np.ndarray) -> np.ndarray:
     return np.asarray(np.nextafter(x, np.inf))
 
 
-def relaxed(residuals: Residuals, boxes: Boxes, rows: int, cutoff: float) -> Relaxed:
-    """By the first `rows` of the data. The sides keep each point whose sum is at most the cutoff."""
+def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray) -> Relaxed:
+    """The new sides keep each point whose sum over the table is at most its box's cutoff."""
+    rows = table.size
     (sweep, pairs), (count, n), centres = residuals.over_boxes, boxes.lo.shape, boxes.centres()
     below, above = -_up(centres - boxes.lo), _up(boxes.hi - centres)
     offsets, margin = (below, above, np.maximum(-below, above)), 2 * gamma(rows + n * n + 32)
-    figures, (d, blame, slopes) = np.zeros((count, 4)), np.zeros((3, count, n))
+    figures, blame, (d, slopes) = (
+        np.zeros((count, 4)),
+        np.zeros((count, n + 1)),
+        np.zeros((2, count, n)),
+    )
     figures[:, _GAP:], grams = np.nan, np.zeros((count, n, n))
     fitting = (np.zeros((n, n)), *np.zeros((3, n)), work_space(n))
     space = np.empty((rows, _A + n)), np.empty(len(pairs)), fitting
     form = residuals.linear, pairs, np.empty(n)
-    for some, ends in residuals.chunks(sweep, rows, boxes, Boxes(centres, centres)):
+    for some, ends in table.chunks(sweep, boxes, Boxes(centres, centres)):
         charge(CALL + ends.shape[1] * (rows * (40 + 2 * n * n + 4 * len(pairs)) + 20 * n**3))
         out = figures[some], d[some], blame[some], slopes[some], grams[some]
-        _relax(ends, form, tuple(end[some] for end in offsets), cutoff, margin, out, space)
+        _relax(ends, form, tuple(end[some] for end in offsets), cutoffs[some], margin, out, space)
     charge(8 * CALL + 30 * ENTRY * grams.size)
     reach = _up(np.maximum(d - below, above - d))
     reach = _reach_of_ellipsoid(grams, figures[:, _RADIUS], reach, margin)
@@ -311,4 +320,6 @@ def relaxed(residuals: Residuals, boxes: Boxes, rows: int, cutoff: float) -> Rel
     least = np.fmax(least, np.where(slopes < 0.0, -_up(room - above), np.nan))
     sides = Boxes(np.fmax(boxes.lo, -_up(-centres - least)), np.fmin(boxes.hi, _up(centres + most)))
     points = np.clip(centres + d, *boxes)
-    return Relaxed(figures[:, _LOWER], points, figures[:, _ESTIMATE], blame, sides)
+    return Relaxed(
+        figures[:, _LOWER], points, figures[:, _ESTIMATE], blame[:, :n], sides, blame[:, n]
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,15 +16,14 @@ from ...graph.dag import Dag
 from ...graph.expr import Expr
 from ...graph.node import SUM
 from ...interval.midrad import slack, underflow
-from ...ops.operation import DEFINED, if_at_least
+from ...ops.arithmetic import or_entire
+from ...ops.operation import CONTINUOUS, DEFINED, if_at_least
 from ...ops.piecewise import WHERE
 from ...ops.products import DIV, MUL
-from ...ops.value import Writer
+from ...ops.value import Value, Writer
 from ..batch import Boxes
 from ..evaluator import Verdicts
-
-#: The lanes of one sweep, unless a single box has more rows: its outputs then stay in the cache.
-_LANES = 4096
+from .rows import Rows
 
 
 def _linear_in(nodes: Sequence[Expr], chosen: set[Expr]) -> bool:
@@ -56,9 +55,8 @@ class Residuals:
         box: ExactBox,
     ) -> None:
         self._dag, self._variables, self.box = Dag([residual]), [*unknowns, *columns], box
-        self._root, self.n, self.rows = self._dag.roots[0], len(unknowns), data.shape[1]
-        self._data = data[:, np.random.default_rng(0).permutation(self.rows)]
-        self._tiles: dict[int, np.ndarray] = {}
+        self._root, self.n = self._dag.roots[0], len(unknowns)
+        self.every = Rows(data[:, np.random.default_rng(0).permutation(data.shape[1])])
         linear: set[Expr] = set()
         for unknown in unknowns:
             if _linear_in(self._dag.nodes, linear | {unknown}):
@@ -72,7 +70,7 @@ class Residuals:
         *boxes, row = writer.inputs
         return writer, [Expansion(self._dag, self._variables, b + row, writer.zero) for b in boxes]
 
-    def _gradient(self, at: Expansion) -> list:  # type: ignore[type-arg]
+    def _gradient(self, at: Expansion) -> list[Value]:
         partials = at.gradients.sparse(self._root)
         return [partials.get(unknown, at.zero) for unknown in self._variables[: self.n]]
 
@@ -103,24 +101,23 @@ class Residuals:
         outputs += [at.centres[root], *self._gradient(at.at_centre), *terms.values()]
         return writer.sweep(outputs), np.array(list(terms), np.int64).reshape(-1, 2)
 
-    def chunks(self, sweep: Sweep, rows: int, *blocks: Boxes) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some of the boxes, and their outputs on the first rows: `(2, boxes, rows, outputs)`."""
-        step = max(_LANES // rows, 1)
-        if rows not in self._tiles:
-            self._tiles[rows] = np.tile(self._data[:, :rows], (1, step, 1))
-        for start in range(0, blocks[0].size, step):
-            some = slice(start, start + step)
-            inputs = [tuple(end[some].repeat(rows, axis=0) for end in block) for block in blocks]
-            lanes = len(inputs[0][0])
-            ends = sweep(*inputs, tuple(self._tiles[rows][:, :lanes]))  # type: ignore[arg-type]
-            yield some, ends.reshape(2, lanes // rows, rows, -1)
+    @cached_property
+    def by_x(self) -> Sweep:
+        """The derivative by the first column; the whole line unless the residual is continuous."""
+        writer, (at,) = self._start(1)
+        slope = or_entire(at.gradients.sparse(self._root).get(self._variables[self.n], at.zero))
+        level = at.regularity(self._root)
+        return writer.sweep([if_at_least(level, CONTINUOUS, slope, at.zero.entire())])
+
+    def sample(self, count: int) -> Rows:
+        return Rows(self.every.data[:, :count])
 
     def judge(self, points: np.ndarray) -> Verdicts:
         """Bounds on the sum of squares at some points, as from `Evaluator.judge`."""
-        (lower, upper), rows = np.empty((2, len(points))), self.rows
+        (lower, upper), rows = np.empty((2, len(points))), self.every.size
         feasible, possible = np.empty((2, len(points)), bool)
-        for some, (lo, hi) in self.chunks(
-            self.at_points, rows, Boxes(*self.box.around(points, points))
+        for some, (lo, hi) in self.every.chunks(
+            self.at_points, Boxes(*self.box.around(points, points))
         ):
             charge(CALL + 8 * ENTRY * lo[..., 0].size)
             possible[some], feasible[some] = (lo[..., :2] <= hi[..., :2]).all(axis=1).T

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...engine.work import spent
@@ -17,19 +15,11 @@ from ..clusters import coarsened
 from ..conclusion import Conclusion
 from ..part import Part
 from ..run.limits import Limits
-from ..worker import Brancher, Kit, Stage, Worker
+from ..worker import Brancher, Kit, Worker
 from .gauss_newton import GaussNewton
 from .part import FitPart
-from .relaxation import relaxed
+from .stages import LinearisedResiduals
 
-#: Every box is first bounded by a sample of so many rows, if there are several times as many.
-_SAMPLE, _LEAST_SAMPLES = 128, 4
-#: A sample foretells the bound from more rows to within about this factor.
-_FORETOLD = 1.2
-#: A box goes on to all the rows if cutting it could raise its bound by only this share of the cutoff.
-_TIGHT = 0.3
-#: A box is cut only if its relaxation has left each side at least this share of its width.
-_STALLED = 0.5
 #: The first boxes are cut until there are so many, as a batch has a fixed cost.
 _FILL = 8
 #: The weight of a side's plain width in the choice of a cut. It keeps any side from being forgotten.
@@ -38,42 +28,6 @@ _WIDTH_WEIGHT = 0.05
 _LAST_WORK, _MOST_BOXES = 1e8, 256
 #: In that, sides narrower than this share of their bounds are not cut.
 _FINE = 1e-4
-
-
-class LinearisedResiduals(Stage):
-    """Bounds each box by as few rows as are likely to close it: any subset gives a lower bound."""
-
-    name = "linearised residuals"
-    part: FitPart
-
-    def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
-        every, cutoff = self.part.residuals.rows, worker.incumbent.cutoff
-        widths = batch.sides.hi - batch.sides.lo
-        batch.notes.update(relaxed=np.empty(widths.shape), scores=np.empty(widths.shape))
-        np.maximum(batch.lower, 0.0, out=batch.lower)
-        batch.tags["rank"] = batch.rank.copy()
-        rows, wanted = _SAMPLE, np.zeros(batch.size)
-        while (wanted < math.inf).any():
-            rows = every if rows * (_LEAST_SAMPLES if rows == _SAMPLE else 1.5) > every else rows
-            if len(chosen := np.flatnonzero(wanted <= rows)):
-                wanted[chosen] = self._bound(batch, chosen, rows, cutoff)
-            rows *= 2
-        batch.notes["narrowed"] = (batch.sides.hi - batch.sides.lo < _STALLED * widths).any(axis=1)
-        return batch.sides.holds_points() & (batch.lower <= cutoff) & (batch.lower < math.inf)
-
-    def _bound(self, batch: Batch, chosen: np.ndarray, rows: int, cutoff: float) -> np.ndarray:
-        """Returns how many rows each box should get next; infinity for none."""
-        every = self.part.residuals.rows
-        found = relaxed(self.part.residuals, batch.sides.pick(chosen), rows, cutoff)
-        batch.lower[chosen] = np.fmax(batch.lower[chosen], found.lower)
-        batch.sides.lo[chosen], batch.sides.hi[chosen] = found.sides
-        batch.notes["relaxed"][chosen], batch.notes["scores"][chosen] = found.points, found.scores
-        batch.rank[chosen] = np.nan_to_num(found.estimate * (every / rows), nan=math.inf)
-        needed = _FORETOLD * rows * cutoff / np.maximum(found.lower, 0.0)
-        is_tight = ~((found.estimate - found.lower) * every > _TIGHT * cutoff * rows)
-        wanted = np.where(needed <= every, needed, np.where(is_tight, every, math.inf))
-        is_open = (found.lower <= cutoff) & (found.lower < math.inf) & found.sides.holds_points()
-        return np.where(is_open & (rows < every), wanted, math.inf)
 
 
 class LargestBlame(Brancher):
