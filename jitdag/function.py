@@ -25,6 +25,7 @@ from .engine.tables import Tables
 from .errors import InputError, choice
 from .estimate import estimators, ranges
 from .estimate.estimators import Bounds
+from .estimate.hinges import hinged
 from .graph import latex, printing
 from .graph.build import variable_list
 from .graph.dag import Dag
@@ -133,8 +134,20 @@ class Function:
         else:
             found = ranges.about(self._programs, self._shape, batch, method, center, second_center)
         if method in ranges.WITH_LINEAR:
-            return ranges.cut_by_layers(self._programs, self._shape, found, batch, center)
+            found = ranges.cut_by_layers(self._programs, self._shape, found, batch, center)
+        if method != "natural" and self._hinged is not None:
+            found &= self._hinged.range(boxes, method, center, second_center)
         return found
+
+    @cached_property
+    def _hinged(self) -> Function | None:
+        """The same function with its kinks in plain sight, if some were not."""
+        roots = hinged(self._dag)
+        if roots is None:
+            return None
+        function = _shaped(roots, self.variables, self._shape)
+        function._hinged = None
+        return function
 
     @nearest
     def tight_range(
@@ -168,8 +181,8 @@ class Function:
         --------
         >>> x = jd.variable("x")
         >>> f = jd.Function(x * (1 - x), [x])
-        >>> print(f.range([[0, 1]]), f"{f.tight_range([[0, 1]]).outer:.3}")
-        [0, 1] [0, 0.251]
+        >>> print(f.range([[0, 1]]), f.tight_range([[0, 1]]).outer)
+        [0, 1] [0, 0.25]
         """
         # Searches are built on this class, so this is the one import from a higher layer.
         from .questions.tight_range import Bounder, Limits, tight_range
@@ -283,7 +296,8 @@ class Function:
         `"recursive"` bounds node after node from the top, `"thin"` does so with the same coefficients
         on both sides, and `"tightened"` after narrowing the inner nodes in the same way.
         """
-        return estimators.linear_bounds(self._programs, self._shape, boxes, center, method)
+        own = self._hinged if method == "tightened" and self._hinged is not None else self
+        return estimators.linear_bounds(own._programs, self._shape, boxes, center, method)
 
     @nearest
     def quadratic_bounds(

@@ -45,6 +45,39 @@ def test_networks_are_bounded_at_least_as_well_as_by_crown(sizes):
     assert (layers_of(f._programs) is not None) == (sizes[1] > 8)
 
 
+@pytest.mark.parametrize(
+    ("written", "plain"),
+    [
+        (lambda t: np.where(t > 0, t, 0), lambda t: np.maximum(t, 0)),
+        (lambda t: t * (t >= 0), lambda t: np.maximum(t, 0)),
+        (lambda t: np.maximum(t, t / 8), lambda t: t / 8 + 0.875 * np.maximum(t, 0)),
+        (lambda t: np.where(t <= 1, t, 2 - t), lambda t: 1 - abs(t - 1)),
+    ],
+)
+def test_a_kink_is_found_however_it_is_written(written, plain):
+    rng = np.random.default_rng(4)
+    layers, boxes = random_layers(rng, (4, 20, 20, 1)), random_boxes(rng, 50, 4)
+    found, f = traced(layers, written).range(boxes, "linear"), traced(layers, plain)
+    assert found.width.sum() < 1.02 * f.range(boxes, "linear").width.sum()
+    assert all(found.contains(f(points)).all() for points in (boxes.lo, boxes.mid, boxes.hi))
+
+
+def test_rewritten_kinks_keep_their_values_and_jumps_stay_jumps():
+    """Small integers make many of the lines meet, and every value exact."""
+    points = np.arange(-12, 13) / 4
+
+    def forms(t, a, b, c, d, e, f):
+        test, p, q = a * t + b, c * t + d, e * t + f
+        return [np.where(test > 0, p, q), p * (test <= 0), np.minimum(p, q), np.maximum(p, test)]
+
+    table = np.random.default_rng(5).integers(-1, 3, (150, 6)).tolist()
+    f = jd.trace(lambda v: [form for row in table for form in forms(v[0], *row)], 1)
+    truth = np.transpose([form for row in table for form in forms(points, *row)])
+    assert (f._hinged(points[:, None]) == truth).all()
+    root = jd.sqrt(x)
+    assert jd.Function(jd.where(root <= 0, 0, root), [x]).range([[-2, -1]], "linear").is_empty
+
+
 def test_best_is_no_wider_on_dense_layers():
     rng = np.random.default_rng(1)
     f, boxes = traced(random_layers(rng, (2, 14, 14, 1))), random_boxes(rng, 20, 2)

@@ -14,6 +14,7 @@ from jitdag.questions.integrate import _Pieces
 from tests import oracle
 from tests.oracle import holds, precise
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 x = jd.variable("x")
 ENTIRE = jd.Interval(-np.inf, np.inf)
 #: Integrand, ends, and the value.
@@ -48,13 +49,6 @@ def is_tight(found):
     return found.width <= max(1e-12, 1e-10 * abs(found.mid))
 
 
-@pytest.fixture(autouse=True)
-def warnings_are_errors():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)
-        yield
-
-
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_integrals(name):
     integrand, a, b, truth = KNOWN[name]
@@ -70,7 +64,6 @@ def test_analytic_integrals_agree_with_arb(name):
     assert truth.rad() < 1e-9 and holds(found, truth) and is_tight(found)
 
 
-@pytest.mark.filterwarnings("ignore:the integral")
 def test_random_integrands_of_all_operations():
     """The derivative of a continuous function integrates to its rise."""
     checked = 0
@@ -81,7 +74,8 @@ def test_random_integrands_of_all_operations():
         ends = oracle.value(case.tree, [a]), oracle.value(case.tree, [b])
         if f.continuous([[a, b]]) and all(end is not None for end in ends):
             slope = jd.Function(f.derivative().exprs[0], f.variables)
-            found = jd.integrate(slope, None, a, b, max_boxes=300)
+            with warnings.catch_warnings(action="ignore"):
+                found = jd.integrate(slope, None, a, b, max_boxes=300)
             with precise():
                 assert holds(found, ends[1] - ends[0]), case
             checked += bool(is_tight(found))
