@@ -21,8 +21,10 @@ with _StandardMode():
     from .graph.expr import Constraint, Expr, pi
     from .interval import Interval
     from .problem import Problem
+    from .quantifiers import exists, forall
     from .questions.fit import fit
     from .questions.integrate import integrate
+    from .questions.prove import prove
     from .questions.verify import verify
     from .search.many.optimize import optimize_many
     from .search.many.solve import solve_many

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from .boxes import as_boxes, single_box
 from .calculus.programs import Programs
-from .calculus.regularity import is_surely_defined
 from .chunks import by_chunks
 from .contract.contraction import NO_COLUMNS, Contraction, Contractors, objective_range
 from .contract.methods import METHODS
@@ -30,31 +30,9 @@ from .lp.tightened import linear_programs
 from .parameters import value_row
 from .presolve import elimination, lifting, rewrites
 from .presolve.model import Model, replaced
+from .quantifiers import constraint_lists, with_domain_of_sides
 
 _CONTRACTORS = {**METHODS, "lp": linear_programs}
-
-
-def _constraint_list(given: Any) -> tuple[Constraint, ...]:
-    found = []
-    for position, entry in enumerate(given if isinstance(given, Iterable) else [given]):
-        group = getattr(entry, "flat", entry) if isinstance(entry, Iterable) else [entry]
-        for constraint in [entry] if isinstance(entry, str) else group:
-            if not isinstance(constraint, Constraint):
-                raise TypeError(
-                    f"constraints[{position}] is {type(constraint).__name__}, not a constraint "
-                    "such as e <= 0, e == 0 or jitdag.within(e, lo, hi)"
-                )
-            found.append(constraint)
-    return tuple(found)
-
-
-def _with_domain_of_sides(constraint: Constraint) -> Expr:
-    """Its expression, made undefined with a side that may be: enclosures do not show that."""
-    expr = constraint.expr
-    for side in (constraint.lower, constraint.upper):
-        if side is not None and not is_surely_defined(side):
-            expr = expr + 0 * side
-    return expr
 
 
 class Problem:
@@ -84,7 +62,8 @@ class Problem:
         self._box = ExactBox.of(bounds, len(self.variables))
         #: Rounded outward. The searches and transformations use the exact numbers.
         self.bounds: Interval = self._box.interval
-        self.constraints: tuple[Constraint, ...] = _constraint_list(constraints)
+        #: Those made by `forall` and `exists` are kept apart from the plain ones.
+        self.constraints, self.quantified = constraint_lists(constraints)
         goal = minimize if maximize is None else maximize
         #: The expression as it was given, whichever way it is optimised; `None` without one.
         self.objective: Expr | None = None if goal is None else as_expr(goal)
@@ -98,12 +77,14 @@ class Problem:
         self.parameters: tuple[Expr, ...] = variable_list(parameters)
         for parameter in known.intersection(self.parameters):
             raise InputError(f"{parameter.name!r} is both a variable and a parameter")
+        for quantified in self.quantified:
+            quantified.check_among(known.union(self.parameters))
         for variable in self.integers:
             if variable not in known:
                 raise InputError(f"the integer {variable.name!r} is not among the variables")
         #: Its roots are the constraints' expressions, then the objective if there is one.
         self._dag = Dag(
-            [_with_domain_of_sides(c) for c in self.constraints]
+            [with_domain_of_sides(c) for c in self.constraints]
             + ([] if self.objective is None else [self.objective])
         )
         self._dag.require_variables(self.variables + self.parameters)
@@ -137,7 +118,7 @@ class Problem:
         pairs = zip(exprs, self.constraints, strict=True)
         constraints = [Constraint(expr, c.lower, c.upper, c.strict) for expr, c in pairs]
         model = Model(self.variables, self._box, constraints, goal, frozenset(self.integers))
-        return self._transformed(model)
+        return self._transformed(replace(model, quantified=[q.at(image) for q in self.quantified]))
 
     def _without_parameters(self, call: str = "this call") -> Problem:
         if self.parameters:
@@ -145,6 +126,14 @@ class Problem:
             raise InputError(
                 f"{call} cannot take a problem with parameters ({names}): give them values with "
                 "problem.at(values), or use solve_many or optimize_many"
+            )
+        return self
+
+    def _without_quantifiers(self, call: str = "this call") -> Problem:
+        if self.quantified:
+            raise InputError(
+                f"{call} cannot take a constraint with {self.quantified[0].kind}; "
+                "pave, prove and optimize do"
             )
         return self
 
@@ -239,7 +228,11 @@ class Problem:
         """The same from above, which is what bounds a maximum; -inf if no point is feasible."""
         return self._bound(-1, boxes, method)
 
-    def _model(self, reduced: bool = True, with_parameters: bool = False) -> Model:
+    def _model(
+        self, reduced: bool = True, with_parameters: bool = False, with_quantified: bool = False
+    ) -> Model:
+        if not with_quantified:
+            self._without_quantifiers()
         if not with_parameters:
             self._without_parameters()
         unbounded = np.full(len(self.parameters), np.inf)
@@ -250,6 +243,7 @@ class Problem:
             self.objective,
             frozenset(self.integers),
             parameters=frozenset(self.parameters),
+            quantified=self.quantified,
         )
         return model.with_roots(self._dag.roots) if reduced else model
 
@@ -260,7 +254,7 @@ class Problem:
         problem = Problem(
             model.variables,
             model.bounds,
-            model.constraints,
+            [*model.constraints, *model.quantified],
             integers=self.integers,
             guess=guess,
             **goal,
@@ -322,13 +316,13 @@ class Problem:
             ]
         if self.objective is not None:
             lines += ["maximize" if self.maximizes else "minimize", f"  {self.objective}"]
-        if self.constraints:
-            shown = [printing.shortened(repr(c), 400) for c in self.constraints[:20]]
-            lines += ["subject to", *listed(shown, len(self.constraints))]
+        if constraints := self.constraints + self.quantified:
+            shown = [printing.shortened(repr(c), 400) for c in constraints[:20]]
+            lines += ["subject to", *listed(shown, len(constraints))]
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str | None:
-        return latex.problem(self)
+        return None if self.quantified else latex.problem(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         exprs = [c.expr for c in self.constraints] + (
@@ -343,6 +337,7 @@ class Problem:
             defined,
             self._box,
             Packed(self.parameters),
+            self.quantified,
         )
         return _unpickle, (Packed(self.variables), self.bounds, Packed(exprs), sides, *rest)
 
@@ -358,8 +353,10 @@ def _unpickle(
     defined: Any,
     box: Any,
     parameters: Any = (),
+    quantified: Any = (),
 ) -> Problem:
     constraints = [Constraint(expr, *side) for expr, side in zip(exprs, sides, strict=False)]
+    constraints += quantified
     goal = {"maximize" if maximizes else "minimize": exprs[-1]} if len(exprs) > len(sides) else {}
     if not isinstance(box, ExactBox):  # release 0.1.0 stored only the doubles just inside
         box = ExactBox.between(bounds, box)

@@ -14,7 +14,7 @@ LAYERS = [
     "interval",
     "boxes chunks elementary exact_box parameters",
     "calculus",
-    "contract",
+    "contract quantifiers",
     "estimate lp",
     "relax function",
     "presolve",

@@ -16,6 +16,7 @@ from ..formats.box_writer import STDOUT
 from . import ampl
 from .bound import bound
 from .optimize import optimize
+from .prove import prove
 from .searches import pave, solve
 from .show import show
 
@@ -24,9 +25,10 @@ _EPILOG = """examples:
   jitdag solve "x^2 + y^2 = 1; y = x^2" x=-2:2 y=-2:2
   jitdag pave model.mbx --eps 0.01
   jitdag optimize model.nl --time-limit 60
+  jitdag prove "sin(x) >= x - x^3/6" x=0:3
   jitdag STUB.nl -AMPL [NAME=VALUE ...]      as a solver for AMPL or Pyomo
 
-exit status: 0 finished; 1 stopped early, with a partial result; 2 bad input"""
+exit status: 0 finished; 1 stopped early, or a claim not proved; 2 bad input"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -85,16 +87,17 @@ def _command(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     return parser
 
 
-def _search(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
+def _search(commands: Any, run: Callable[..., int], summary: str, draws: bool = True) -> _Parser:
     parser = _command(commands, run, summary)
-    parser.set_defaults(maximize=False)
+    parser.set_defaults(maximize=False, plot=None)
     add = parser.add_argument
     add("--time-limit", type=amount, metavar="S", help="stop after this many seconds")
     add("--max-boxes", type=count, metavar="N", help="stop after this many boxes")
     add("--checkpoint", metavar="FILE", help="save the search here, and resume it if FILE exists")
     add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add("--output", type=table_path, metavar="FILE", help="write all boxes as CSV")
-    add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
+    if draws:
+        add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     return parser
 
@@ -142,6 +145,10 @@ def _parser() -> _Parser:
     add("--eq-tol", type=amount, help="how far an equality may be off (default: 1e-8)")
     add("--ineq-tol", type=amount, help="how far an inequality may be off (default: 0)")
     add("--maximize", action="store_true", help="maximise the objective")
+
+    add = _search(commands, prove, "prove the constraints, or refute them", False).add_argument
+    add("--given", action="append", default=[], metavar="TEXT", help="constraints to assume")
+    add("--integers", default="", metavar="NAMES", help="variables that are whole, joined by ','")
     return parser
 
 

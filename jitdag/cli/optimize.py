@@ -54,7 +54,9 @@ def search(problem: Problem, options: Namespace) -> Any:
 def optimize(options: Namespace) -> int:
     problem = searches.load(options)
     if problem.objective is None:
-        raise InputError("the model has no objective; solve or pave finds its feasible points")
+        raise InputError(
+            "the model has no objective; solve or pave finds feasible points, prove tests a claim"
+        )
     result = search(problem, options)
 
     def describe(names: list[str]) -> None:

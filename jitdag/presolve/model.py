@@ -16,6 +16,7 @@ from ..graph.node import SUM, topological
 from ..interval import Interval, trusted
 from ..ops.operation import DEFINED, SMOOTH
 from ..ops.value import Writer
+from ..quantifiers import Quantified
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Model:
     stand_ins: Mapping[int, int] = field(default_factory=dict)
     #: Variables that are given, not sought: each box brings their values, which may be intervals.
     parameters: frozenset[Expr] = frozenset()
+    #: Further constraints, made by `forall` and `exists`. Only the stage `Quantifiers` reads them.
+    quantified: Sequence[Quantified] = ()
 
     def tolerance(self, constraint: Constraint) -> float:
         if constraint.lower is None and constraint.upper is None:

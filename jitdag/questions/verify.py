@@ -147,7 +147,7 @@ def _leads_to(start: Linearised, at_root: Linearised, box: Interval) -> bool:
 
 
 def _solution(problem: Problem, x: np.ndarray) -> Interval:
-    system, exact = problem._system(), problem._box
+    system, exact = problem._without_quantifiers("verify()")._system(), problem._box
     is_fixed = problem.bounds.lo == problem.bounds.hi
     for k, (lower, upper) in exact.written.items():
         is_fixed[k] = lower is upper and not system.is_integer[k]

@@ -18,11 +18,12 @@ from ..errors import InputError
 from ..presolve.model import Model
 from ..presolve.step import Answer, Reduction
 from ..problem import Problem
-from .batch import Batch, Boxes, joined
+from .batch import Batch
 from .clusters import coarsened
 from .frontier import BestFirst
 from .part import Part
-from .run.search import Search, State, Tree
+from .run.forest import Forest
+from .run.search import State, Tree
 from .worker import Crew, Kit, Outcome
 
 #: Past this many intervals (128 MiB of bounds) in the frontier, the search goes depth first.
@@ -40,8 +41,8 @@ _LEAST_BATCH, _BATCHES_A_QUEUE = 128, 4
 _AIM, _AIM_WITH_TOLERANCES = 0.999, 0.8
 
 
-class BranchAndBound(Search):
-    """Each of `models` is a part: a tree, whose place is the `owner` of its boxes."""
+class BranchAndBound(Forest):
+    """Each of `models` is a part, with a tree of its own."""
 
     kind, outputs, frontier_type = "optimize", ("closed", "stuck"), BestFirst
 
@@ -84,13 +85,6 @@ class BranchAndBound(Search):
 
     def is_closed(self, answer: Answer) -> bool:
         return answer.upper - answer.lower <= self.allowed_gap(answer.upper) < math.inf
-
-    def root(self, tree: int) -> Batch:
-        whole = super().root(tree)
-        return Batch(whole.boxes, whole.n, {"owner": np.array([tree]), "rank": np.zeros(1)})
-
-    def tree_of(self, batch: Batch) -> Tree:
-        return self.trees[batch.owner[0]]
 
     def start(self, boxes: Any = None) -> None:
         self._is_whole = True
@@ -227,27 +221,6 @@ class BranchAndBound(Search):
         if self.problem.maximizes:
             lower, upper = -upper, -lower
         return {"lower": lower, "upper": upper, "pending": self._waiting}
-
-    def packed(self, batches: Sequence[Batch]) -> np.ndarray:
-        """A stored row is the sides, padded; the objective's range; and the owner and the rank."""
-        rows = []
-        for batch in batches:
-            ends = np.zeros((2, batch.size, self.columns + 1))
-            ends[:, :, : batch.n] = batch.sides
-            ends[:, :, -2], ends[:, :, -1] = (batch.lower, batch.upper), (batch.owner, batch.rank)
-            rows.append(Boxes(*ends))
-        return np.stack(joined(rows, self.columns + 1))
-
-    def unpacked(self, array: np.ndarray) -> list[Batch]:
-        owners, batches = array[0, :, -1], []
-        if not np.isin(owners, np.arange(len(self.trees))).all():
-            raise InputError("some of the stored boxes belong to no part of the problem")
-        for k in np.unique(owners).astype(int):
-            ends, n = array[:, owners == k], self.trees[k].part.n
-            tags = {"owner": np.full(ends.shape[1], k), "rank": ends[1, :, -1]}
-            batches.append(Batch(Boxes(*ends.take([*range(n), -2], axis=2)), n, tags))
-            batches[-1].upper[:] = np.inf  # release 0.1.0 counted a tolerance into some objectives
-        return batches
 
     def shared(self) -> State:
         points = np.full((len(self.trees), self.columns + 1), np.nan)

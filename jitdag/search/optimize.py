@@ -34,6 +34,7 @@ from .run.limits import Limits
 from .run.result import Result
 from .run.search import checked
 from .run.storage import stored_options
+from .semi_infinite import Exchange
 from .stages.bucket_elimination import BucketElimination
 from .stages.convex_regions import ConvexRegions
 from .stages.growth import Growth
@@ -150,7 +151,8 @@ def tolerance(name: str, value: Any) -> float:
 def require_objective(problem: Problem, instead: str) -> None:
     if problem.objective is None:
         raise InputError(
-            f"the problem has no objective: give it minimize= or maximize=, or call {instead}()"
+            f"the problem has no objective: give it minimize= or maximize=, or call {instead}() for "
+            "its solutions; prove() shows that no point is feasible, or finds one"
         )
 
 
@@ -270,6 +272,9 @@ def optimize(
     given = {"rtol": rtol, "atol": atol, "eq_tol": eq_tol, "ineq_tol": ineq_tol}
     tolerances = {name: tolerance(name, value) for name, value in given.items()}
     starts, stored = _starting_points(problem, x0), stored_options(checkpoint, Optimizer)
+    if problem.quantified:
+        exchange = Exchange(problem, optimize, limits, executor=executor, **tolerances)
+        return exchange.result(starts, progress, checkpoint)
     with limits.if_time_allows():
         steps = stored.get("presolve", [step.name for step in Optimizer.kit.presolve])
         search = Optimizer(problem, steps, **tolerances)

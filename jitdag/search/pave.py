@@ -26,6 +26,7 @@ from .run.limits import Limits
 from .run.result import Result, unexplored
 from .run.search import Search, checked, resolution
 from .stages.inner_slabs import InnerSlabs
+from .stages.quantifiers import Quantifiers
 from .worker import Crew, Kit
 
 #: Slivers beside a bound that is no double are cut down to `eps` while there are at most so many.
@@ -34,10 +35,11 @@ _MOST_SLIVERS = 1 << 17
 
 class Paver(Search):
     kind, outputs, frontier_type = "pave", ("inner", "boundary"), Queue
-    kit = Kit(presolve=(HornerForm,), stages=(InnerSlabs,), brancher=Widest)
+    kit = Kit(presolve=(HornerForm,), stages=(Quantifiers, InnerSlabs), brancher=Widest)
 
     def __init__(self, problem: Problem, eps: list[float]) -> None:
-        (model,) = Presolved(replace(problem._model(), objective=None), self.kit.presolve).models
+        model = replace(problem._model(with_quantified=True), objective=None)
+        (model,) = Presolved(model, self.kit.presolve).models
         super().__init__(problem, [Crew(Part(model, np.array(eps)), self.kit)], eps=eps)
         # Each box may give two slabs for each side.
         self.largest_batch = max(64, min(8192, (1 << 20) // len(eps) ** 2))

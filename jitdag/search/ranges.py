@@ -4,17 +4,80 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..calculus.expansion import Expansion
+from ..calculus.forms import slope_form
 from ..calculus.regularity import regularity
 from ..engine.sweep import Sweep
+from ..engine.work import CALL, charge
+from ..graph.dag import Dag
 from ..graph.evaluate import enclosure, forward
-from ..graph.expr import Constraint, Expr
-from ..graph.node import topological
-from ..ops.operation import DEFINED, if_at_least
+from ..graph.expr import Constraint, Expr, linear, number
+from ..graph.node import NUMBER, topological
+from ..graph.numbers import normal
+from ..ops.operation import DEFINED, SMOOTH, if_at_least
 from ..ops.value import Writer
+from ..presolve.model import replaced
+from ..quantifiers import Quantified
 from .batch import Boxes
+
+
+class Margin(NamedTuple):
+    """By how much one side of a constraint holds: it is not negative, or with `strict` positive."""
+
+    expr: Expr
+    strict: bool
+
+
+def margins(c: Constraint) -> list[Margin]:
+    sides = ((1, c.lower), (-1, c.upper))
+    return [Margin(linear([(s, c.expr), (-s, e)]), c.strict) for s, e in sides if e is not None]
+
+
+def one_sided(q: Quantified) -> list[Quantified]:
+    """A `forall` as one for each side of each constraint, with its margin held against zero."""
+    sides = [
+        side
+        for c in q.constraints
+        for side in [Constraint(m.expr, number(0), None, m.strict) for m in margins(c)] or [c]
+    ]
+    return [Quantified(q.kind, q.variables, q.box, (side,)) for side in sides]
+
+
+def is_exactly_true(
+    constraints: Sequence[Constraint], variables: Sequence[Expr], x: np.ndarray
+) -> bool | None:
+    """Whether all hold at a point, in rational arithmetic; `None` if that cannot tell."""
+    if not np.isfinite(x).all():
+        return None
+    image = {v: number(normal(value)) for v, value in zip(variables, x.tolist(), strict=True)}
+    sides = [m for c in constraints for m in margins(c) or [Margin(0 * c.expr, False)]]
+    values = replaced([m.expr for m in sides], image)
+    charge(CALL + 5000 * len(image))
+    verdicts = {
+        None if value.op is not NUMBER else value.data > 0 or (value.data == 0 and not m.strict)
+        for m, value in zip(sides, values, strict=True)
+    }
+    return False if False in verdicts else None if None in verdicts else True
+
+
+class CentredRanges:
+    """The slope forms of some expressions, and the regularity that they and the `others` all have."""
+
+    def __init__(
+        self, exprs: Sequence[Expr], variables: Sequence[Expr], others: Sequence[Expr] = ()
+    ) -> None:
+        dag, writer = Dag([*exprs, *others]), Writer(len(variables))
+        at = Expansion(dag, variables, writer.inputs[0], writer.zero)
+        level = at.regularity(*dag.roots) or writer.zero.lift(SMOOTH)
+        self._sweep = writer.sweep([*(slope_form(at, r) for r in dag.roots[: len(exprs)]), level])
+
+    def __call__(self, boxes: Boxes) -> tuple[Boxes, np.ndarray]:
+        lo, hi = self._sweep(boxes)
+        return Boxes(lo[:, :-1], hi[:, :-1]), lo[:, -1]
 
 
 class ConstraintRanges:
@@ -67,6 +130,19 @@ class ConstraintRanges:
     def hold(self, boxes: Boxes) -> np.ndarray:
         """Whether each constraint is proved at every point of each box, `(boxes, constraints)`."""
         return self._evaluate(*boxes)[2]
+
+    @cached_property
+    def _outer(self) -> tuple[np.ndarray, ...]:
+        """The least and the greatest value that each constraint may allow; and which are strict."""
+        least, most = np.array([c.outer for c in self._constraints]).reshape(-1, 2).T
+        return least, most, np.array([c.strict for c in self._constraints], bool)
+
+    def fail(self, boxes: Boxes) -> np.ndarray:
+        """The boxes on all of which some constraint is false or undefined, strict edges included."""
+        least, most, strict = self._outer
+        lo, hi = (end[:, : len(strict)] for end in self._sweep(boxes))
+        on_edge = strict & ((hi == least) | (lo == most))
+        return np.asarray(((lo > hi) | (hi < least) | (lo > most) | on_edge).any(axis=1))
 
     def is_futile(self, boxes: Boxes) -> np.ndarray:
         """Where splitting cannot decide more: ranges are as narrow as at a point, or overflow."""

@@ -206,7 +206,9 @@ def solve(
     Solutions(complete: 2 proved, 0 undecided, 0 pending)
     """
     limits, solver = Limits(time_limit, max_boxes), None
-    widths = resolution(eps, len(checked(problem, "solve").variables))
+    widths = resolution(
+        eps, len(checked(problem, "solve")._without_quantifiers("solve()").variables)
+    )
     with limits.if_time_allows():
         solver = Solver(
             problem, widths, limit("max_solutions", max_solutions), _thin_sides(problem, boxes)

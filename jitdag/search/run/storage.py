@@ -92,10 +92,14 @@ def fingerprint(problem: Problem) -> str:
         ratio = Fraction(number) if math.inf != abs(number) else None
         return str(number) if ratio is None else f"{ratio.numerator:x}/{ratio.denominator:x}"
 
-    sides = [
-        [side is not None for side in (c.lower, c.upper)] + [c.strict] for c in problem.constraints
+    constraints = [*problem.constraints, *(c for q in problem.quantified for c in q.constraints)]
+    sides: list[Any] = [
+        [s is not None for s in (c.lower, c.upper)] + [c.strict] for c in constraints
     ]
-    exprs = [e for c in problem.constraints for e in (c.expr, c.lower, c.upper) if e is not None]
+    for q in problem.quantified:
+        ends = [repr(q.box.ends(k)) for k in range(len(q.box))]
+        sides.append([q.kind, len(q.constraints), [v.name for v in q.variables], ends])
+    exprs = [e for c in constraints for e in (c.expr, c.lower, c.upper) if e is not None]
     exprs += [] if problem.objective is None else [problem.objective]
     rows, roots = flatten([*problem.variables, *problem.parameters, *exprs])
     nodes = []

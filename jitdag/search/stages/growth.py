@@ -9,82 +9,34 @@ the rest from some `T` on.
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from ...contract.system import System
-from ...engine.budget import check, paced
+from ...engine.budget import check
 from ...engine.program import Bounds
 from ...engine.work import CALL, charge
 from ...estimate.convex import least_eigenvalue
 from ...function import Function
-from ...graph.expr import Expr, linear, number
+from ...graph.expr import Expr
 from ...graph.node import SUM, VARIABLE, topological
+from ...graph.polynomials import Monomial, coefficients
 from ...interval import Interval
 from ...lp.polytope import Polytope
-from ...ops.algebraic import IntegerPower
-from ...ops.products import DIV, MUL
 from ..batch import Batch
 from ..part import Part
 from ..worker import Stage, Worker
 from .convex_regions import MOST_VARIABLES
 from .linear_programs import BUDGET
 
-#: Pairs of a variable's position and its exponent.
-Monomial = tuple[tuple[int, int], ...]
-Polynomial = dict[Monomial, Expr]
 #: The bounds of the coefficients.
 Terms = dict[Monomial, tuple[float, float]]
-#: Whatever has more terms, or a higher degree in a variable, is not multiplied out: the exact
-#: numbers in the bounds grow with the degree.
-_MOST_TERMS, _HIGHEST_DEGREE = 2000, 1024
-#: The highest power that is multiplied out in one step.
-_HIGHEST_POWER = 32
 #: The walls for the linear rows are this many times as far out as the known point.
 _WALLS = 1e7
 #: The sides that one call of the linear programs bounds, so that a stop is noticed between calls.
 _SIDES_AT_ONCE = 32
-
-
-def _product(p: Polynomial, q: Polynomial) -> Polynomial:
-    terms: dict[Monomial, list[tuple[int, Expr]]] = defaultdict(list)
-    for a, c in p.items():
-        for b, d in q.items():
-            terms[tuple(sorted((Counter(dict(a)) + Counter(dict(b))).items()))].append((1, c * d))
-    return {monomial: linear(group) for monomial, group in terms.items()}
-
-
-def _expanded(root: Expr, unbounded: dict[Expr, int]) -> Polynomial:
-    """In the unbounded variables. Whatever is no polynomial, or too long, is a coefficient."""
-    known: dict[Expr, Polynomial] = {x: {((j, 1),): number(1)} for x, j in unbounded.items()}
-    budget = 10 * _MOST_TERMS
-    for node in paced(topological([root])):
-        if budget < 0 or not any(arg in known for arg in node.args):
-            continue
-        args = [known.get(arg) or {(): arg} for arg in node.args]
-        if node.op is SUM:
-            terms: dict[Monomial, list] = defaultdict(list, {(): [(1, number(node.data[0]))]})
-            for weight, arg in zip(node.data[1:], args, strict=True):
-                for monomial, coefficient in arg.items():
-                    terms[monomial].append((weight, coefficient))
-            known[node] = {monomial: linear(group) for monomial, group in terms.items()}
-        elif node.op is DIV and node.args[1] not in known:
-            known[node] = {monomial: c / node.args[1] for monomial, c in args[0].items()}
-        elif node.op is MUL or (
-            isinstance(node.op, IntegerPower) and 0 < node.op.exponent <= _HIGHEST_POWER
-        ):
-            result, *factors = args * getattr(node.op, "exponent", 1)
-            while factors and len(result) * len(factors[-1]) <= _MOST_TERMS and budget >= 0:
-                budget -= len(result) * len(factors[-1])
-                result = _product(result, factors.pop())
-            degree = max((power for monomial in result for _, power in monomial), default=0)
-            if not factors and degree <= _HIGHEST_DEGREE:
-                known[node] = result
-        budget -= len(known.get(node, ()))
-    return known.get(root, {})
 
 
 def _least_curvature(terms: Terms, used: list[int]) -> float:
@@ -152,7 +104,7 @@ def _radii(terms: Terms, limit: float, box: np.ndarray) -> dict[int, float]:
 
 def _bound_by(root: Expr, sides: Sequence[float], variables: list[Expr], box: np.ndarray) -> None:
     loose = np.flatnonzero(np.isinf(box).any(axis=0))
-    polynomial = _expanded(root, {variables[j]: int(j) for j in loose})
+    polynomial = coefficients(root, {variables[j]: int(j) for j in loose})
     if not any(power > 1 for monomial in polynomial for _, power in monomial):
         return
     ranges = Function(list(polynomial.values()), variables).range(Interval(*box))

@@ -143,6 +143,9 @@ class InnerSlabs(Stage):
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         inner, alive = np.empty((2, 2 * batch.n * batch.size, batch.n)), np.empty(batch.size, bool)
         charge(CALL + 8 * ENTRY * batch.boxes.lo.size)
-        slabs = _peel(self._sweep(batch.boxes), inner, *batch.boxes, alive)
+        ends = self._sweep(batch.boxes)
+        if (doubtful := batch.notes.get("doubtful")) is not None:  # a quantifier may fail anywhere
+            ends[:, doubtful, batch.n :] = ends[:, doubtful, : batch.n]
+        slabs = _peel(ends, inner, *batch.boxes, alive)
         worker.finish("inner", Batch(Boxes(*inner[:, :slabs]), batch.n))
         return alive
