@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,9 +120,26 @@ def run(
     return trusted(ends[0, ...], ends[1, ...])
 
 
+def plain_bounds(bounds: Any) -> Any:
+    """The bounds of one box without SciPy's spellings: `Bounds`, `zip(lows, highs)` and `None`."""
+    if hasattr(bounds, "lb"):
+        bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1).tolist()
+    if isinstance(bounds, np.ndarray) and bounds.dtype == object and bounds.ndim:
+        bounds = list(bounds)
+    if not isinstance(bounds, list | tuple | Iterator):
+        return bounds
+
+    def opened(side: Any) -> Any:
+        if not isinstance(side, list | tuple | np.ndarray) or np.array(side, object).shape != (2,):
+            return side
+        return [-math.inf if side[0] is None else side[0], math.inf if side[1] is None else side[1]]
+
+    return [opened(side) for side in opened(list(bounds))]
+
+
 def single_box(box: Any, n: int | None, what: str) -> Interval:
     """One checked box, copied."""
-    checked = as_boxes(box, n, what).checked()
+    checked = as_boxes(plain_bounds(box), n, what).checked()
     if checked.ndim != 1:
         raise InputError(f"{what} must be a single box, not a batch of shape {checked.shape[:-1]}")
     return Interval(checked)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .boxes import single_box
+from .boxes import plain_bounds, single_box
 from .graph.evaluate import enclosure
 from .graph.expr import Expr, number, unknown_between
 from .graph.node import NUMBER
@@ -67,6 +67,11 @@ class ExactBox:
         """From bounds as a user gives them, which are checked."""
         if isinstance(bounds, ExactBox):
             return bounds
+        bounds = plain_bounds(bounds)
+        if n == 1 and isinstance(bounds, list) and np.array(bounds, object).shape == (2,):
+            bounds = [bounds]  # one variable needs no list of pairs
+        elif n == 1 and isinstance(bounds, Interval) and not bounds.ndim:
+            bounds = bounds[None]
         box, written = single_box(bounds, n, "bounds"), {}
         if hasattr(bounds, "__array__") and not isinstance(bounds, Interval):
             bounds = np.asarray(bounds)  # a table is indexed by its columns' names

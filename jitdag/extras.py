@@ -3,7 +3,8 @@
 import importlib
 from typing import Any
 
-_EXTRA_OF = {"matplotlib": "plot", "sympy": "sympy", "dask": "dask", "distributed": "dask"}
+#: The extra that installs a library, where it has another name.
+_EXTRA_OF = {"matplotlib": "plot", "distributed": "dask"}
 
 
 def optional(module: str) -> Any:
@@ -12,7 +13,8 @@ def optional(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        extra = _EXTRA_OF.get(library, library)
         raise ImportError(
-            f'this needs {library}: run pip install ".[{_EXTRA_OF[library]}]" in a clone of jitdag',
+            f'this needs {library}: run pip install ".[{extra}]" in a clone of jitdag',
             name=library,
         ) from error

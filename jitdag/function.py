@@ -27,9 +27,11 @@ from .estimate import estimators, ranges
 from .estimate.estimators import Bounds
 from .estimate.hinges import hinged
 from .graph import latex, printing
-from .graph.build import variable_list
+from .graph.arrays import holds_expressions
+from .graph.build import substitute, variable_list
 from .graph.dag import Dag
 from .graph.expr import Constraint, Expr, Packed, as_expr
+from .graph.stand_in import StandIn, expression_array, unwrapped
 from .interval import Interval
 from .ops.operation import CONTINUOUS
 
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
     from .questions.tight_range import Bounder, TightRange
 
 
-class Function:
+class Function(StandIn):
     """One expression, or a list of `m`, as a function of the listed variables.
 
     Methods take *boxes*: an `Interval` of shape `(..., n)` or an array-like of shape `(..., n, 2)`.
@@ -48,6 +50,7 @@ class Function:
 
     @nearest
     def __init__(self, exprs: Any, variables: Any) -> None:
+        exprs = unwrapped(exprs)
         is_list = (
             isinstance(exprs, Iterable)
             and not isinstance(exprs, str)
@@ -67,6 +70,9 @@ class Function:
         self._programs = Programs(self._dag, self.variables)
         self._range_sweeps: dict[str, Sweep] = {}
         self._bounders: list[Bounder] = []
+
+    def _expressions(self) -> Any:
+        return expression_array(self.exprs, self._shape)
 
     def _evaluate(
         self,
@@ -321,8 +327,30 @@ class Function:
     @by_chunks(own_axes=1)
     @nearest
     def __call__(self, points: Any) -> np.ndarray:
-        """The values at points `(..., n)` as floats; NaN off the domain."""
-        batch = as_points(points, self._n, "points")
+        """The values at points, or the function of other expressions.
+
+        Parameters
+        ----------
+        points : array_like `(..., n)`, or `n` expressions
+
+        Returns
+        -------
+        floats `(...)`, with NaN off the domain; or expressions
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> f = jd.Function(x * y, [x, y])
+        >>> f([[2, 3], [4, 5]]), f([x, x])
+        (array([ 6., 20.]), x**2)
+        """
+        try:
+            batch = as_points(points, self._n, "points")
+        except InputError:
+            if not holds_expressions(points) or np.array(points, object).shape != (self._n,):
+                raise
+            image = dict(zip(self.variables, points, strict=True))
+            return expression_array(substitute(self.exprs, image), self._shape)
         values = values_at(self._point_sweep, self._dag, self.variables, batch)
         return values.reshape(values.shape[:-1] + self._shape)[()]
 

@@ -23,7 +23,7 @@ import numpy as np
 from ..engine.fpstate import nearest
 from ..engine.garbage import collector_paused
 from .booleans import BOOLEANS, condition, indicator, real
-from .expr import Constraint, Expr, as_expr
+from .expr import Constraint, Expr, as_expr, warn_of_equality_with
 from .node import NUMBER, SUM
 from .ufuncs import COMPARISONS, FORMULAS, any_base_power, vector_norm
 
@@ -338,6 +338,8 @@ def array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -
     ):
         return NotImplemented  # an Interval and constants: the result is an Interval
     name, dtype = ufunc.__name__, options.get("dtype")
+    for interval in (x for x in arrays if name == "equal" and hasattr(x, "hull")):
+        warn_of_equality_with(interval)
     indexed = method in ("at", "reduceat")
     given = [x for k, x in enumerate(inputs) if not (indexed and k == 1)]
     wanted: type | None = None

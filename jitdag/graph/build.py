@@ -18,6 +18,7 @@ from .evaluate import enclosure
 from .expr import Constraint, Expr, as_expr, named_variable, number, unknown_between, written
 from .node import NUMBER, VARIABLE
 from .numbers import from_text, infinity
+from .stand_in import unwrapped
 
 MAX_VARIABLES = 1_000_000
 
@@ -90,8 +91,47 @@ def const(lo: Any, hi: Any = None) -> Expr:
 
 
 @nearest
-def within(expr: Any, lo: Any, hi: Any) -> Constraint:
-    """The constraint `lo <= expr <= hi`. A side may be infinite, or an expression."""
+def within(expr: Any, lo: Any, hi: Any = ...) -> Any:
+    """The constraint `lo <= expr <= hi`, or an array of them.
+
+    Parameters
+    ----------
+    expr : Expr, Function or array_like
+    lo, hi : number, text, Expr, None or array_like
+        `None` or an infinity is no bound. Arrays and Series broadcast. A single `Interval`, in place
+        of the two, gives both.
+
+    Returns
+    -------
+    Constraint, or an array of them
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> jd.within(x * y, 0, 2)
+    within(x*y, 0, 2)
+    >>> list(jd.within([x, y], [0, None], 1))
+    [within(x, 0, 1), y <= 1]
+    """
+    if hi is ...:
+        if not hasattr(lo, "hull"):
+            raise TypeError("within() takes a lower and an upper bound, or one Interval")
+        lo, hi = lo.lo, lo.hi
+    parts = [unwrapped(part) for part in (expr, lo, hi)]
+    if not any(isinstance(part, list | tuple) or getattr(part, "ndim", 0) for part in parts):
+        return _within(*(part[()] if isinstance(part, np.ndarray) else part for part in parts))
+    arrays = [np.asarray(part, dtype=object) for part in parts]
+    try:
+        np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = ", ".join(str(array.shape) for array in arrays)
+        raise InputError(f"within(): the shapes {shapes} do not broadcast together") from None
+    with np.errstate(all="ignore"):
+        return symbolic(np.frompyfunc(_within, 3, 1)(*arrays))
+
+
+def _within(expr: Any, lo: Any, hi: Any) -> Constraint:
+    lo, hi = -math.inf if lo is None else lo, math.inf if hi is None else hi
     if infinity(lo) == math.inf or infinity(hi) == -math.inf:
         raise InputError(f"within(..., {lo}, {hi}): no number lies between these bounds")
     expr = as_expr(expr)
@@ -117,6 +157,7 @@ def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
     """
     targets = variable_list(list(values))
     replacements = dict(zip(targets, map(_exact_expr, values.values()), strict=True))
+    model = unwrapped(model)
     many = isinstance(model, Iterable) and not isinstance(model, str)
     listed = list(model) if many else [model]
     bodies = [entry.expr if isinstance(entry, Constraint) else as_expr(entry) for entry in listed]

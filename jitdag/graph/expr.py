@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NoReturn
@@ -17,7 +18,7 @@ import numpy as np
 
 from ..engine.fpstate import is_standard, nearest
 from ..engine.program import EMPTY, Bounds
-from ..errors import InputError
+from ..errors import InputError, users_stacklevel
 from ..ops.algebraic import SQR, SQRT, IntegerPower, power
 from ..ops.exact import Number, enclose
 from ..ops.logarithm import LOG
@@ -34,6 +35,12 @@ from .numbers import exact, is_huge, normal, plus, times
 MAX_EXPONENT_BITS = 1024
 # A coefficient moves out of a product only if it is too moderate to be what prevents an overflow.
 _MODERATE = (1e-30, 1e30)
+ARRAY_ADVICE = (
+    "To compare arrays of expressions, write numpy.stack(variables) for numpy.array(variables) and "
+    "series.to_numpy() for a pandas Series, or use jitdag.within(array, lo, hi)"
+)
+#: An interval that is wider than this share of its size is more than a number's rounding.
+_THIN = 1e-12
 _NO_VALUE = "an expression stands for many numbers, so it has no single"
 
 
@@ -123,6 +130,8 @@ class Expr(Node):
         return _compare(self, ">", other)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        if hasattr(other, "hull") and not other.ndim:
+            warn_of_equality_with(other)
         return _compare(self, "==", other)
 
     def __ne__(self, other: Any) -> Constraint:  # type: ignore[override]
@@ -205,6 +214,8 @@ def _converted(value: Any) -> Expr | None:
         return Expr.interned(NUMBER, (), value)
     if hasattr(value, "as_constant"):
         return value.as_constant()
+    if hasattr(value, "_expressions"):  # a `StandIn`
+        return single if type(single := value._expressions()) is Expr else None
     found = exact(value)
     return None if found is None else number(found)
 
@@ -218,6 +229,10 @@ def as_expr(value: Any) -> Expr:
     expr = _operand(value)
     if expr is None:
         hint = "; jitdag.parse reads text" if isinstance(value, str) else ""
+        if hasattr(value, "_expressions"):
+            hint = f" with {value._expressions().size} outputs; pick one of its .exprs"
+        elif callable(value):
+            hint = "; jitdag.trace(fn, variables) makes a Function of NumPy code"
         raise TypeError(f"expected an expression or a number, not {type(value).__name__}{hint}")
     return expr
 
@@ -528,7 +543,7 @@ class Constraint:
         raise TypeError(
             f"the constraint {printing.shortened(repr(self))} has no truth value: write "
             "jitdag.within(x, lo, hi) for lo <= x <= hi, jitdag.where(constraint, a, b) to branch, "
-            "and jitdag.minimum or jitdag.maximum for min or max"
+            f"and jitdag.minimum or jitdag.maximum for min or max. {ARRAY_ADVICE}"
         )
 
     def __repr__(self) -> str:
@@ -548,6 +563,28 @@ class Constraint:
         return Constraint, (self.expr, self.lower, self.upper, self.strict)
 
 
+def warn_of_equality_with(interval: Any) -> None:
+    """`e == Interval(1, 2)` looks like membership, but is an equation, and so has no interior."""
+    with np.errstate(all="ignore"):
+        is_wide = interval.lo + _THIN * np.maximum(abs(interval.lo), 1e-290) < interval.hi
+    if np.any(is_wide | (interval.lo == -math.inf)):
+        warnings.warn(
+            "expr == Interval is an equation with one unknown number, so a paving has no inner box: "
+            "write jitdag.within(expr, interval) for all the values in the interval, or "
+            "expr == jitdag.const(lo, hi) if the equation is meant",
+            stacklevel=users_stacklevel(),
+        )
+
+
+def _on_array(left: Expr, relation: str, other: Any) -> Any:
+    """One comparison with each entry."""
+    rules = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+    try:
+        return rules.get(relation, np.equal)(left, other)
+    except (TypeError, ValueError):  # they are no numbers
+        return NotImplemented
+
+
 def _compare(left: Expr, relation: str, other: Any) -> Constraint:
     if (
         isinstance(other, float)
@@ -557,6 +594,8 @@ def _compare(left: Expr, relation: str, other: Any) -> Constraint:
         return Constraint(left, None, None)
     right = _operand(other)
     if right is None:
+        if isinstance(other, list | tuple) or (hasattr(other, "hull") and other.ndim):
+            return _on_array(left, relation, other)
         return NotImplemented
     if left.is_constant and not right.is_constant:
         left, right, relation = right, left, relation.translate(str.maketrans("<>", "><"))

@@ -31,7 +31,9 @@ def exact_value(value: Any) -> Any:
         return end
     number = from_text(value) if isinstance(value, str) else exact(value)
     if number is None:
-        raise InputError(f"{value!r:.60} is not a real number")
+        raise InputError(
+            f"{value!r:.60} is not a real number" + "; no bound is inf" * (value is None)
+        )
     return number
 
 

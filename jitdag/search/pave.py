@@ -105,6 +105,11 @@ class Paving(Result):
         inner = _volume(self.inner)
         return Interval(inner.lo, (inner + _volume(self.boundary) + _volume(self.pending)).hi)
 
+    @cached_property
+    def hull(self) -> Interval:
+        """The `(n,)` box round all that may be feasible; empty if nothing is."""
+        return self.inner.hull(0) | self.boundary.hull(0) | self.pending.hull(0)
+
     @property
     def inner_volume(self) -> float:
         """The volume of `inner`, rounded down."""

@@ -11,12 +11,18 @@ import numpy as np
 
 from ...engine.fpstate import nearest
 from ...errors import InputError
+from ...extras import optional
 from ...graph.build import variables
 from ...graph.expr import Expr
 from ...interval import Interval, tables
 from ...problem import Problem
 from . import storage
 from .search import within_bounds
+
+#: The attributes in which results hold finished boxes, and what a table calls one such box.
+_SETS = {name: name for name in ("proved", "undecided", "inner", "boundary")} | {
+    "boxes": "candidate"
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +44,19 @@ class Result:
 
     @nearest
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result to a file that `jitdag.load` reads back exactly."""
+        """Write the result to a file that `jitdag.load` reads back exactly.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> jd.solve(jd.Problem([x], [[0, 9]], [x**2 == 2])).save("roots.result")
+        >>> jd.load("roots.result").status
+        'complete'
+        """
         header: dict[str, Any] = {
             "content": "result",
             "search": self.kind,
@@ -60,6 +78,38 @@ class Result:
                 header["fields"][name] = [v.name for v in value] if name == "variables" else value
         storage.write(path, header, arrays)
 
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each box.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `kind` names the attribute that the box is from, such as `"proved"`; those of an optimum
+            are `"candidate"`. Each variable `x` has its exact ends in `x_lo` and `x_hi`. For many
+            problems, `row` says whose box it is.
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> jd.solve(jd.Problem([x], [[0, 9]], [x**2 == 2])).to_frame().round(3)
+             kind   x_lo   x_hi
+        0  proved  1.414  1.414
+        """
+        pandas = optional("pandas")
+        # The boxes of an optimum and of a proof include the pending ones.
+        is_covered = hasattr(self, "boxes") or hasattr(self, "counterexample")
+        names = [name for name in _SETS if hasattr(self, name)] + ["pending"] * (not is_covered)
+        sets = [getattr(self, name) for name in names]
+        labels = np.repeat([_SETS.get(name, name) for name in names], [len(s) for s in sets])
+        ends = np.concatenate([boxes.pairs for boxes in sets])
+        columns = [f"{v.name}_{end}" for v in self.variables for end in ("lo", "hi")]
+        frame = pandas.DataFrame(ends.reshape(len(labels), len(columns)), columns=columns)
+        frame.insert(0, "kind", labels)
+        if not hasattr(self, "pending_index"):
+            return frame
+        frame.insert(0, "row", np.concatenate([getattr(self, f"{name}_index") for name in names]))
+        return frame.sort_values("row", kind="stable", ignore_index=True)
+
     def _repr_html_(self) -> str:
         return tables.search_result(self)
 
@@ -76,7 +126,23 @@ def _descendants(kind: type[Result]) -> list[type[Result]]:
 
 @nearest
 def load(path: str | os.PathLike[str]) -> Any:
-    """The result that `save` wrote to a file. Nothing in the file is run."""
+    """The result that its `save` method wrote to a file. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Solutions, Paving, Optimum or another result of a search
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.solve(jd.Problem([x], [[0, 9]], [x**2 == 2])).save("roots.result")
+    >>> jd.load("roots.result")
+    Solutions(complete: 1 proved, 0 undecided, 0 pending)
+    """
     header, arrays = storage.read(path)
     if header.get("content") != "result":
         raise InputError(

@@ -168,7 +168,10 @@ def within_bounds(bounds: np.ndarray, boxes: Any) -> Boxes:
 
 def checked(problem: Any, call: str, with_parameters: bool = False) -> Problem:
     if not isinstance(problem, Problem):
-        raise TypeError(f"{call}() takes a Problem, not {type(problem).__name__}")
+        hint = "; write jitdag.Problem(f.variables, bounds, f == 0), or with minimize=f"
+        raise TypeError(
+            f"{call}() takes a Problem, not {type(problem).__name__}" + hint * callable(problem)
+        )
     return problem if with_parameters else problem._without_parameters(f"{call}()")
 
 
