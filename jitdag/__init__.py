@@ -24,6 +24,7 @@ with _StandardMode():
     from .quantifiers import exists, forall
     from .questions.fit import fit
     from .questions.integrate import integrate
+    from .questions.minimize import minimize
     from .questions.prove import prove
     from .questions.verify import verify
     from .search.many.optimize import optimize_many

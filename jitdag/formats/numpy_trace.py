@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 import numbers
+import operator
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..function import Function
 from ..graph.arrays import ExprArray, holds_expressions, symbolic
 from ..graph.booleans import Indicator, tracing
 from ..graph.build import variable_list, variables
-from ..graph.expr import Constraint
+from ..graph.expr import Constraint, Expr
 
 _LIBRARIES = ("numpy", "scipy")
 _ADVICE = """\
@@ -37,15 +38,21 @@ def trace(fn: Callable[[Any], Any], n: Any) -> Function:
     The variables are `x[0]` to `x[n-1]`, unless `n` is a list of variables or names. An array of
     results keeps its shape. `fn` may be called twice. Comparisons behave as NumPy's booleans do.
     """
-    if not callable(fn):
-        raise TypeError(f"trace takes a function, not {type(fn).__name__}")
     if isinstance(n, numbers.Real) and not isinstance(n, numbers.Integral):
         raise TypeError(f"n must be the number of variables, or a list of them, not {n!r}")
     inputs = variables("x", int(n)) if isinstance(n, numbers.Integral) else variable_list(n)
+    return Function(traced_outputs(fn, inputs), inputs)
+
+
+@nearest
+def traced_outputs(fn: Any, inputs: Sequence[Expr], call: Any = operator.call) -> Any:
+    """The expressions of `call(fn, x)`, where `x` is the array of the inputs."""
+    if not callable(fn):
+        raise TypeError(f"trace takes a function, not {type(fn).__name__}")
 
     def run(code: Callable[[Any], Any]) -> Any:
         with tracing():
-            return code(np.array(inputs, dtype=object).view(ExprArray))
+            return call(code, np.array(inputs, dtype=object).view(ExprArray))
 
     try:
         result = run(fn)
@@ -58,7 +65,7 @@ def trace(fn: Callable[[Any], Any], n: Any) -> Function:
             raise
         except Exception as error:
             raise _explained(error, fn) from error
-    return Function(_outputs(result), inputs)
+    return _outputs(result)
 
 
 def _outputs(result: Any) -> Any:
