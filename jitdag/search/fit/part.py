@@ -14,7 +14,7 @@ from .residuals import Residuals
 from .rows import Bins, Rows
 
 #: The rows of the smallest table, and the least factor by which one is smaller than the data.
-_SMALLEST, _LEAST_SAVING = 128, 4
+_SMALLEST, _LEAST_SAVING = 256, 4
 
 
 class FitPart(Part):

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ...engine.sweep import Sweep
-from ...interval import Interval, trusted
+from ...interval import trusted
+from ...interval.midrad import NORMAL, slack
 from ..batch import Boxes
 
 #: The lanes of one sweep, unless a single box has more rows: its outputs then stay in the cache.
@@ -65,10 +66,12 @@ class Bins(Rows):
             leverage = leverage + abs(partial) * steps[:, k]
         ends = [(x.lo.min(axis=1), x.hi.max(axis=1)), (mean.lo, mean.hi), (scale.lo, scale.hi)]
         super().__init__(np.stack(ends, axis=2))
-        self._scatter: Interval = (weights * errors**2).sum(axis=1)
-        self._leverage: Interval = 2 * leverage * scale
+        self._scatter = (weights * errors**2).sum(axis=1).lo.clip(0.0, 1e290)
+        self._leverage = (2 * leverage * scale).hi
 
     def within(self, slopes: np.ndarray) -> np.ndarray:
         """Lower bounds on the second terms' sum, from `(2, boxes, bins)` slopes of the residuals."""
-        left = (self._scatter - abs(trusted(*slopes)) * self._leverage).lo.clip(0.0, 1e300)
-        return np.asarray(trusted(left, left).sum(axis=1).lo)
+        steepest = np.maximum(-slopes[0], slopes[1])
+        lost = np.where(self._leverage > 0.0, steepest * self._leverage * slack(1) + NORMAL, 0.0)
+        left = np.fmax(self._scatter - lost, 0.0)
+        return np.asarray(left.sum(axis=1) / slack(self.size) - NORMAL)

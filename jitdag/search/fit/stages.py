@@ -18,7 +18,7 @@ _FORETOLD = 1.2
 #: A box needs more data once cuts could raise its bound by only this share of what closes it.
 _TIGHT = 0.3
 #: It needs finer bins once their width causes this share of the error.
-_COARSE = 0.4
+_COARSE = 0.3
 #: A box is cut only if its relaxation has left each side at least this share of its width.
 _STALLED = 0.5
 
@@ -75,5 +75,6 @@ class LinearisedResiduals(Stage):
         total = np.nextafter(found.lower + within, -math.inf)
         lower = np.where(found.lower == math.inf, math.inf, total)
         self._keep(batch, chosen, found._replace(lower=lower, estimate=found.estimate + within))
-        is_loose = found.estimate - found.lower > _TIGHT * room
-        return np.where(is_loose & (found.blur < _COARSE * found.scores.sum(axis=1)), math.inf, 0.0)
+        is_tight = ~(found.estimate - found.lower > _TIGHT * room)
+        is_blurred = ~(found.blur < _COARSE * found.scores.sum(axis=1))
+        return np.where(is_tight | is_blurred, 0.0, math.inf)
