@@ -33,6 +33,7 @@ for line in sys.stdin:
         r = solve_family(name)
         print(json.dumps([time.process_time() - began, r.status, r.stats["boxes"], None]), flush=True)
         continue
+    getattr(sys.modules.get("jitdag.graph.shapes"), "forget", int)()  # each run is a first one
     began, p = time.process_time(), jd.read(path)
     has_equality = any(c.is_equality for c in p.constraints)
     if table != "solve" and p.objective is None:

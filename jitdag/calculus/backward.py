@@ -81,9 +81,7 @@ class _Adjoints:
                     if not is_sum:
                         share = pass_down(node, adjoint, label)
                     else:
-                        share = (
-                            adjoint if label == 1 else -adjoint if label == -1 else adjoint * label
-                        )
+                        share = -adjoint if label == -1 else adjoint.weighted(label)
                     adjoints[arg] = adjoints[arg] + share if arg in adjoints else share
         return adjoints
 

@@ -20,7 +20,7 @@ from ..ops.arithmetic import is_within, meet
 from ..ops.operation import DEFINED, if_at_least
 from ..ops.piecewise import integers_in
 from ..ops.rounding import add_up, mul_up
-from ..ops.value import Value, Writer
+from ..ops.value import Value
 from .revise import backward
 from .system import System
 
@@ -96,7 +96,7 @@ class Plan:
         self.constraints = [c for c in system.constraints if not c.expr.is_constant]
         self.forward_count = len(self.rounded) + len(self.owners) + len(self.constraints)
         self.block_count = self.forward_count + narrow * len(self.owners)
-        writer = Writer(self.state_count + 1)
+        writer = system.shape.writer(self.state_count + 1)
         *self.state, self.threshold = writer.inputs[0]
         self.zero, self.program = writer.zero, writer.program
 
@@ -189,9 +189,7 @@ class _BlockWriter:
         plan, root = self.plan, constraint.expr
         inner, values, spared = self._forward(block, root, owned=False)
         unproved = doubt(regularity(inner, [root], values), plan.zero)
-        kept = require(
-            values[root], unproved, plan.zero.interval(*constraint.outer), plan.threshold
-        )
+        kept = require(values[root], unproved, plan.zero.datum(constraint.outer), plan.threshold)
         self._output(block, kept, -1, GATE, 0, 0)
         if plan.narrow:
             self._backward(block, inner, values, {root: kept}, spared)

@@ -10,6 +10,8 @@ waiting. With no shared nodes, each constraint is a tree of its own and this is 
 from __future__ import annotations
 
 from collections import Counter
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -51,33 +53,38 @@ class Network:
     only the `"costly"` ones, or `"none"`. Without `narrow`, constraints are only tested.
     """
 
-    @collector_paused()
     def __init__(self, system: System, share: str = "all", narrow: bool = True) -> None:
-        self.system, self.shared = system, _state_nodes(system, share)
-        plan = Plan(system, self.shared, narrow)
-        self.state_count = plan.state_count
+        self.system, self._share, shape = system, share, system.shape
         #: Whether a constraint without variables fails.
         self.is_infeasible = any(map(_constant_fails, system.constraints))
-        layout = layout_of(system.nodes)
-        outputs, woken = blocks_one_by_one(plan) if layout is None else blocks_in_bulk(plan, layout)
+        options = Network, share, narrow, system.is_integer.tobytes()
+        tables, rows, *rest = shape.written(options, lambda: self._write(narrow))
+        self.tables = tables.with_data(shape.ends) if shape.ends else tables
+        nodes, *self._referenced = self.tables.link(TILE * LANE_BYTES)
+        rows = rows.copy()
+        rows[:, :3] = nodes.T
+        #: Rows; each block's first row; the wake lists, joined; the blocks that wait at the start.
+        self.arrays, self.state_count = (rows, *rest), rest[-1]
 
+    @cached_property
+    def shared(self) -> list[Expr]:
+        return _state_nodes(self.system, self._share)
+
+    @collector_paused()
+    def _write(self, narrow: bool) -> tuple[Any, ...]:
+        """The tables, and `arrays` but for the addresses in their rows."""
+        plan, layout = Plan(self.system, self.shared, narrow), layout_of(self.system.nodes)
+        outputs, woken = blocks_one_by_one(plan) if layout is None else blocks_in_bulk(plan, layout)
         first_output = outputs[:, 0].searchsorted(np.arange(plan.block_count + 1))
-        self.tables, places, first_row = tabulate_blocks(
+        tables, places, first_row = tabulate_blocks(
             plan.program, outputs[:, 1], first_output, outputs[:, 2]
         )
-        nodes, *self._referenced = self.tables.link(TILE * LANE_BYTES)
-        rows = np.zeros((nodes.shape[1], 6), np.int64)
-        rows[:, :3], rows[places, 3:] = nodes.T, outputs[:, 3:]
+        rows = np.zeros((len(tables) + 1, 6), np.int64)
+        rows[places, 3:] = outputs[:, 3:]
         order = woken[:, 0].argsort(kind="stable")
-        #: Rows; each block's first row; the wake lists, joined; the blocks that wait at the start.
-        self.arrays = (
-            rows,
-            first_row,
-            woken[order, 0].searchsorted(np.arange(2 * self.state_count + 1)),
-            woken[order, 1],
-            plan.forward_count,
-            self.state_count,
-        )
+        first_woken = woken[order, 0].searchsorted(np.arange(2 * plan.state_count + 1))
+        counts = plan.forward_count, plan.state_count
+        return tables, rows, first_row, first_woken, woken[order, 1], *counts
 
 
 def _constant_fails(constraint: Constraint) -> bool:

@@ -38,16 +38,13 @@ def _narrow_sum(node: Expr, target: Value, values: Values) -> list[tuple[Expr, V
         size: [-values[arg] if negative else values[arg] for negative, arg in group]
         for size, group in groups.items()
     }
-    parts = [
-        total(terms, zero) if size == 1 else total(terms, zero) * size
-        for size, terms in signed.items()
-    ]
+    parts = [total(terms, zero).weighted(size) for size, terms in signed.items()]
     allowed = []
     for (size, group), share in zip(
-        groups.items(), shares(parts, target - node.data[0]), strict=True
+        groups.items(), shares(parts, target - zero.datum(node.data[0])), strict=True
     ):
         if size:
-            own = shares(signed[size], share if size == 1 else share / size)
+            own = shares(signed[size], share.unweighted(size))
             allowed += [
                 (arg, -s if negative else s) for (negative, arg), s in zip(group, own, strict=True)
             ]

@@ -11,6 +11,7 @@ import numpy as np
 from ..graph.expr import Constraint, Expr
 from ..graph.horner import in_horner_form
 from ..graph.node import topological
+from ..graph.shapes import Shape
 
 
 class System:
@@ -44,6 +45,10 @@ class System:
     def nodes(self) -> list[Expr]:
         """Children first."""
         return topological(self.roots)
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape(self.variables, self.nodes, [c.outer for c in self.constraints])
 
     def with_constraints(self, constraints: Sequence[Constraint]) -> System:
         return System(self.variables, constraints, self.objective, self.integers)

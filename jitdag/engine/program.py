@@ -54,9 +54,12 @@ class Program:
     Rows come one at a time or *in bulk*, with arrays of references for operands. A single row is
     shared with an equal one, and is evaluated at once if its operands are all constant. Rows in bulk
     may read placeholders that are defined later, and are shared when the tables are written.
+
+    The rows after the inputs are the `data`, given by their ends: constants that the tables may
+    later be given other values for. No row on them is evaluated at once, and `bounds` hides them.
     """
 
-    def __init__(self, *block_sizes: int) -> None:
+    def __init__(self, *block_sizes: int, data: Sequence[float] = ()) -> None:
         self.block_sizes = block_sizes
         self.input_count = sum(block_sizes)
         #: The bounds of the constants, by reference. A zero is never -0.0, as they are cache keys.
@@ -72,6 +75,11 @@ class Program:
         self._constant_rows: dict[Bounds, int] = {}
         self._chunks: list[np.ndarray] = []
         self._words = [OPEN_ROWS, self.input_count]
+        #: The reference of each datum, by what it is called in the model.
+        self.data: dict[Any, int] = {}
+        for bounds in zip(data[::2], data[1::2], strict=True):
+            self._new_constant(*bounds)
+        self._after_data = self._next
 
     @property
     def size(self) -> int:
@@ -102,15 +110,18 @@ class Program:
         lo, hi = bounds = (lo + 0.0, hi + 0.0) if lo <= hi else EMPTY
         reference = self._constant_rows.setdefault(bounds, self._next)
         if reference == self._next:
-            self._next += 2
-            self._words += (CONSTANT_ROWS, 1)
-            self.constant_ends += bounds
-            self.constants[reference], self.constants[reference + 1] = bounds, (0.0 - hi, 0.0 - lo)
+            self._new_constant(lo, hi)
         return reference
+
+    def _new_constant(self, lo: float, hi: float) -> None:
+        self.constants[self._next], self.constants[self._next + 1] = (lo, hi), (0.0 - hi, 0.0 - lo)
+        self._next += 2
+        self._words += (CONSTANT_ROWS, 1)
+        self.constant_ends += (lo, hi)
 
     def bounds(self, reference: int) -> Bounds | None:
         """The bounds of a constant, else `None`."""
-        return self.constants.get(reference)
+        return self.constants.get(reference) if reference >= self._after_data else None
 
     def emit(self, instruction: Instruction, *operands: int) -> int:
         if instruction.commutes and operands[0] > operands[1]:
@@ -122,7 +133,7 @@ class Program:
         reference = self._rows.get(row)
         if reference is None:
             constants = self.constants
-            if row[1] in constants and all(map(constants.__contains__, row[2:])):
+            if row[1] in constants and all(map(self.bounds, row[1:])):
                 bounds = tuple(map(constants.__getitem__, row[1:]))
                 instruction = INSTRUCTIONS[row[0] >> ARITY_BITS]
                 reference = self.constant(*evaluate_once(instruction, bounds))

@@ -174,11 +174,23 @@ class Sweep:
         slots = max(self.tables.slot_count, 1)
         self._tile = next(lanes for lanes, room in _TILES if slots * lanes * LANE_BYTES <= room)
         self._work_doubles = 2 * (slots * self._tile + WIDTH)
-        self._nodes, *self._referenced = self.tables.link(self._tile * LANE_BYTES)
         self._outputs = len(outputs)
         self._cost = len(self.tables) + program.input_count + len(outputs) + 1
         self._run = _compiled_sweep()
+        self._link()
+
+    def _link(self) -> None:
+        self._nodes, *self._referenced = self.tables.link(self._tile * LANE_BYTES)
         self._heat = Heat()
+
+    def with_data(self, data: Sequence[float]) -> Sweep:
+        """See `Tables.with_data`."""
+        if not data:
+            return self
+        twin = object.__new__(Sweep)
+        vars(twin).update(vars(self), tables=self.tables.with_data(data))
+        twin._link()
+        return twin
 
     def __call__(self, *blocks: Block) -> np.ndarray:
         """The lower and upper bounds of the outputs, as one `(2, boxes, outputs)` array."""

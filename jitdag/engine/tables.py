@@ -32,6 +32,7 @@ class Fusion(NamedTuple):
 
 #: By outer instruction, operand position and inner instruction. Entries are only ever added.
 FUSIONS: dict[tuple[Instruction, int, Instruction], Fusion] = {}
+_NOTHING = np.empty(0, np.int32)
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -57,10 +58,24 @@ class Tables:
         ends: np.ndarray,
         input_count: int,
         slot_count: int,
+        origins: np.ndarray = _NOTHING,
     ) -> None:
         self.instructions, self.input_count, self.slot_count = instructions, input_count, slot_count
         # The columns are made from these when they are asked for, as a sweep needs none.
         self._rows, self._edges, self._ends = rows, edges, ends
+        #: The place of each constant among those of the program.
+        self._origins = origins
+
+    def with_data(self, data: Sequence[float]) -> Tables:
+        """The same tables with other ends for all the data of their program."""
+        ends = self._ends.tolist()
+        for k, origin in enumerate((2 * self._origins).tolist()):
+            if origin < len(data):
+                ends[2 * k : 2 * k + 2] = data[origin : origin + 2]
+        counts = self.input_count, self.slot_count
+        return Tables(
+            self.instructions, self._rows, self._edges, np.array(ends), *counts, self._origins
+        )
 
     @cached_property
     def opcode(self) -> np.ndarray:
@@ -167,7 +182,6 @@ def _link_tables(
 
 
 _write, _link = Tiered(write_tables), Tiered(_link_tables)
-_NOTHING = np.empty(0, np.int32)
 
 
 @functools.lru_cache(maxsize=1)
@@ -214,6 +228,7 @@ def _written(
         ends.reshape(-1, 2).take(constants[:constant_count], axis=0).ravel(),
         program.input_count,
         slot_count,
+        constants[:constant_count],
     )
     return tables, outputs, first_row
 

@@ -40,12 +40,9 @@ def linear_value(terms: Iterable[tuple[Number, Value]], constant: Number, zero: 
         if size < 0:
             size, value = -size, -value
         groups.setdefault(size, []).append(value)
-    parts = [
-        reduce(Value.__add__, group) if size == 1 else reduce(Value.__add__, group) * size
-        for size, group in groups.items()
-    ]
+    parts = [reduce(Value.__add__, group).weighted(size) for size, group in groups.items()]
     result = reduce(Value.__add__, parts) if parts else zero
-    return result + constant if constant else result
+    return result + zero.datum(constant) if constant else result
 
 
 def node_range(node: Node, args: Sequence[Value], zero: Value) -> Value:

@@ -62,6 +62,29 @@ class Value:
             return other
         return Value(self.program, self.program.constant(*enclose(other)))
 
+    def datum(self, number: Number | Bounds) -> Value:
+        """A number in one of the model's sums, or a constraint's bounds (see `graph/shapes.py`)."""
+        reference = self.program.data.get(number)
+        if reference is None:
+            reference = self.program.constant(
+                *number if isinstance(number, tuple) else enclose(number)
+            )
+        return Value(self.program, reference)
+
+    def weighted(self, coefficient: Number) -> Value:
+        """The product with a datum."""
+        if coefficient == 1:
+            return self
+        divisor = better_reciprocal(coefficient)
+        return self * self.datum(coefficient) if divisor is None else self / self.datum(divisor)
+
+    def unweighted(self, coefficient: Number) -> Value:
+        """The quotient by a datum."""
+        if coefficient == 1:
+            return self
+        factor = better_reciprocal(coefficient)
+        return self / self.datum(coefficient) if factor is None else self * self.datum(factor)
+
     @property
     def bounds(self) -> Bounds | None:
         """The bounds if this is a constant, else `None`."""
@@ -168,8 +191,8 @@ def total(values: Iterable[Value], zero: Value) -> Value:
 class Writer:
     """A new program: `.inputs[block][column]` are its inputs and `.zero` makes its constants."""
 
-    def __init__(self, *block_sizes: int) -> None:
-        self.program = program = Program(*block_sizes)
+    def __init__(self, *block_sizes: int, data: Sequence[float] = ()) -> None:
+        self.program = program = Program(*block_sizes, data=data)
         self.inputs = [
             [Value(program, reference) for reference in program.inputs(block)]
             for block in range(len(block_sizes))

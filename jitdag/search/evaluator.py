@@ -65,22 +65,25 @@ class Evaluator:
         self.exact_inner = _sides(exact, "inner")
         self._strict = np.array([c.strict for c in system.constraints], bool)
 
-    def _forward(self) -> tuple[Writer, Values, list[Value]]:
-        system, writer = self.system, Writer(self.n)
+    def _forward(self, writer: Writer) -> tuple[Values, list[Value]]:
+        system = self.system
         box = dict(zip(system.variables, writer.inputs[0], strict=True))
         ranges = forward(system.nodes, box, writer.zero)
         level = regularity(system.nodes, system.roots, ranges) or writer.zero.lift(SMOOTH)
-        return writer, ranges, [*(ranges[root] for root in system.roots), level]
+        return ranges, [*(ranges[root] for root in system.roots), level]
 
     @cached_property
     def values(self) -> Sweep:
         """From boxes to the ranges of the roots, and then the regularity that all of them have."""
-        writer, _, outputs = self._forward()
-        return writer.sweep(outputs)
+        return self.system.shape.sweep(Evaluator, lambda w: (self._forward(w)[1], None))[0]
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        writer, ranges, outputs = self._forward()
+        sweep, places = self.system.shape.sweep((Jacobian, self.box.given.tobytes()), self._entries)
+        return Jacobian(sweep, *places.T)
+
+    def _entries(self, writer: Writer) -> tuple[list[Value], np.ndarray]:
+        ranges, outputs = self._forward(writer)
         gradients = Gradients(ranges)
         column_of = {variable: k for k, variable in enumerate(self.system.variables)}
         entries = {
@@ -89,8 +92,7 @@ class Evaluator:
             for variable, entry in gradients.sparse(root).items()
             if not self.box.given[column_of[variable]]  # a parameter is a constant
         }
-        rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
-        return Jacobian(writer.sweep([*outputs, *entries.values()]), rows, columns)
+        return [*outputs, *entries.values()], np.array(list(entries), np.int64).reshape(-1, 2)
 
     def active(self, x: np.ndarray) -> np.ndarray:
         """`(2, m)`: which constraints a point meets only just, at their lower and their upper side."""
