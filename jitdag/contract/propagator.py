@@ -13,6 +13,8 @@ from .network import TILE, Network
 from .schedule import SLOT, WORK, make_box_consistent, propagate, propagate_and_shave
 from .system import System
 
+_ALL_CHANGED = np.empty(0, np.int64)
+
 
 class Propagator:
     """Narrows `(boxes, columns)` arrays in place. Threads may share it.
@@ -63,19 +65,21 @@ class Propagator:
         slice_rounds: int = 4,
         gains: np.ndarray | None = None,
         rounds: int | None = None,
+        changed: np.ndarray = _ALL_CHANGED,
     ) -> np.ndarray:
         """Propagate, then shave the columns `order[box]` in turn; return which boxes are left.
 
         The others become empty. `gains`, `(steps, 2)`, sums the boxes that each step of shaving
         tried and the share of them that it cut off. Arrays with `network.state_count` columns
-        carry the ranges of the shared nodes too.
+        carry the ranges of the shared nodes too. If each box has been propagated but for one of
+        its columns, `changed` may give that column.
         """
         network = self.network
         if not (lo.shape == hi.shape and len(self._integer) <= lo.shape[1] <= network.state_count):
             raise ValueError(f"bounds of shape {lo.shape} do not fit the system")
         if not (lo.flags.c_contiguous and hi.flags.c_contiguous):  # that would compile a new kernel
             copies = lo.copy(), hi.copy()
-            alive = self.contract(*copies, order, slices, slice_rounds, gains, rounds)
+            alive = self.contract(*copies, order, slices, slice_rounds, gains, rounds, changed)
             lo[...], hi[...] = copies
             return alive
         if network.is_infeasible:
@@ -94,7 +98,7 @@ class Propagator:
         if self._only_tests:
             make_box_consistent(*common, options)
         elif order is None or not order.shape[1]:
-            propagate(network.arrays, space[0][0], space[1], lo, hi, alive, *options[:2])
+            propagate(network.arrays, space[0][0], space[1], lo, hi, alive, changed, *options[:2])
         else:
             order = np.ascontiguousarray(order, np.int64)
             gains = np.zeros((order.shape[1], 2)) if gains is None else gains

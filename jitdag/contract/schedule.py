@@ -250,14 +250,27 @@ def _finish_tile(state: Any, lo: Any, hi: Any, alive: Any, first: int, lanes: in
 
 @kernel
 def propagate(
-    net: Any, state: Any, marks: Any, lo: Any, hi: Any, alive: Any, threshold: Any, rounds: int
+    net: Any,
+    state: Any,
+    marks: Any,
+    lo: Any,
+    hi: Any,
+    alive: Any,
+    changed: Any,
+    threshold: Any,
+    rounds: int,
 ) -> None:
     """Narrow boxes in place, and set `alive`. `lo` and `hi` may have columns for the shared nodes.
 
+    Unless `changed` is empty, only the blocks that read column `changed[box]` wait at the start.
     It is a kernel of its own so that a search which never shaves does not wait for that to compile.
     """
     for first in range(0, len(lo), TILE):
         lanes = _start_tile(net, state, marks, lo, hi, first, threshold)
+        for block in range(net[4] if len(changed) else 0):
+            marks[0][block] = 0
+        for box in range(first, min(first + TILE, len(changed))):
+            _wake(net, marks[0], changed[box], -1, 1 << (box - first))
         lanes = _propagate(net, state, marks[0], marks[1], marks[3], lanes, rounds)
         _finish_tile(state, lo, hi, alive, first, lanes)
 

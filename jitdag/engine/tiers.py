@@ -29,7 +29,7 @@ def _as_python(kernel: Any) -> Any:
 
 
 class Tiered:
-    """A kernel on integers and one-dimensional arrays, which gives the same results either way."""
+    """A kernel on numbers and one-dimensional arrays, which gives the same results either way."""
 
     def __init__(self, kernel: Any) -> None:
         self.compiled = kernel

@@ -49,6 +49,8 @@ class Part:
         self.wide_values: np.ndarray | None = None
         #: The positions of the unknowns: the continuous variables that are not fixed.
         self.free = np.flatnonzero(~self.integer & ~self.box.is_fixed)
+        #: Whether Newton has slopes, or makes do with derivatives. It changes only between rounds.
+        self.uses_slopes = True
 
     def whole(self, sides: np.ndarray | None = None) -> Batch:
         """A batch of one box: the part's own, or `(2, n)` sides."""
@@ -114,15 +116,28 @@ class Part:
     def newton(self) -> Newton:
         """On the sparser equations, for contraction."""
         equations = [c for c in self.model.sparse if self.is_equation(c)]
-        return Newton(self.model.variables, self.free, equations)
+        is_all = len(equations) == len(self.system.roots) and not self.is_widened
+        return Newton(self.model.variables, self.free, self.system if is_all else equations)
 
-    @cached_property
+    @property
     def slopes(self) -> Linearisation:
         """Of all the constraints; they are Newton's own where those say as much."""
+        if self._other_slopes is not None:
+            return self._other_slopes
+        return self.newton.slopes if self.uses_slopes else self.newton.derivatives
+
+    @cached_property
+    def _other_slopes(self) -> Linearisation | None:
         rows = self.model.sparse
-        if self.newton.can_contract and not self.integer.any() and all(map(self.is_equation, rows)):
-            return self.newton.slopes
-        return Linearisation(self.model.variables, np.arange(self.n), rows, derivatives=False)
+        if (
+            self.newton.can_contract
+            and not self.model.integers
+            and all(map(self.is_equation, rows))
+        ):
+            return None
+        return Linearisation(
+            System(self.model.variables, rows), np.arange(self.n), derivatives=False
+        )
 
     def slopes_over(self, batch: Batch) -> np.ndarray:
         """The outputs of `slopes`, computed once: they also hold over any part of each box."""

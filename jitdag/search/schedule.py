@@ -11,9 +11,12 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..engine.jit import kernel
+from ..engine.tiers import Tiered
 from ..engine.work import spent
 from .batch import Boxes
 
@@ -45,6 +48,8 @@ class Scheduled:
     delay = 0.0
     #: Whether its cost and its gain come box by box, so that a sample shows if it pays.
     by_box = False
+    #: The share of the scheduler's leverage that its gains are credited with.
+    trust = 1.0
     #: Whether its work is on the boxes, and so shows that the search is a long one.
     narrows = True
 
@@ -61,14 +66,27 @@ class _Account:
     gained: float = 0.0
 
 
+@Tiered
+@kernel
+def _kept(old_lo: Any, old_hi: Any, lo: Any, hi: Any, alive: Any) -> float:
+    total, n = 0.0, len(lo) // len(alive)
+    for box in range(len(alive)):
+        volume = 1.0
+        for at in range(box * n, (box + 1) * n):
+            new, old = abs(hi[at] - lo[at]), old_hi[at] - old_lo[at]
+            if new < old:
+                volume *= new / old
+        total += math.sqrt(volume) * alive[box]
+    return total
+
+
 def share_removed(before: Boxes, after: Boxes, alive: np.ndarray) -> float:
     """The mean share of the work under each box that a contraction removed, by a crude model.
 
     The work under a box is taken to grow as the square root of its volume.
     """
-    ratios = (after.hi - after.lo) / (before.hi - before.lo)
-    kept = np.sqrt(np.where(ratios < 1.0, np.abs(ratios), 1.0).prod(axis=1))
-    return 1.0 - float(kept[alive].sum()) / len(alive)
+    ends = before.lo.ravel(), before.hi.ravel(), after.lo.ravel(), after.hi.ravel()
+    return float(1.0 - _kept(len(ends[0]), *ends, alive) / len(alive))
 
 
 class Scheduler:
@@ -118,12 +136,14 @@ class Scheduler:
 
     def grant(self, item: Scheduled, size: int) -> int:
         """On how many of a batch's boxes it may run now. The run begins with this call."""
-        self._run_began = spent()
-        if self._on_boxes < item.delay or not self.affords(item):
+        if self._on_boxes < item.delay:
             return 0
-        account = self._accounts[item.name]
+        self._run_began = spent()
+        if not self.affords(item):
+            return 0
         if not item.by_box:
             return size
+        account = self._accounts[item.name]
         if not account.work_per_box:
             return min(size, _FIRST_BOXES)
         room = _LONGEST_RUN if account.share >= 1.0 else _PROBE_WORK
@@ -143,7 +163,7 @@ class Scheduler:
             return True
         without = max(self.work_per_box - included, 0.02 * self.work_per_box)
         cost = math.log1p(account.work_per_box * reached / without)
-        return gain > _LEAST_GAIN and -self._leverage * math.log1p(-gain) > cost
+        return gain > _LEAST_GAIN and -self._leverage * item.trust * math.log1p(-gain) > cost
 
     def settle(self, item: Scheduled, paid: bool, removed: int, urgency: float = 1.0) -> None:
         """End the run in hand. `urgency` multiplies the least share."""

@@ -32,7 +32,7 @@ from .stages.linear_programs import LinearHull
 from .stages.newton import Newton
 from .stages.propagation import Propagation
 from .stages.root_proof import RootProof
-from .stages.shaving import Shaving
+from .stages.shaving import Probing, Shaving
 from .worker import Crew, Kit, Outcome
 
 #: A search stops with "box_limit" after this many undecided boxes: it is following a continuum.
@@ -41,6 +41,9 @@ MAX_UNDECIDED = 1 << 21
 _MERGE_AT = 100_000
 #: Undecided boxes belong to one cluster if they are at most this many times `eps` apart.
 _GAP = 4.0
+#: Proofs need derivatives anyway, so Newton starts with those. Slopes are narrower, and are written
+#: after this much work for each node, which is a few times what writing them costs.
+_SLOPES_AFTER = 1e5
 #: The ranks of the sides that each stage of shaving takes.
 _RUNGS = ((1, 2), (3, 6), (7, 14), (15, 30), (31, 62))
 
@@ -51,6 +54,7 @@ class Solver(Search):
         presolve=(OppositeInequalities, SparserEquations, HornerForm),
         stages=(
             Propagation,
+            Probing,
             *(partial(Shaving, first=first, last=last) for first, last in _RUNGS),
             Newton,
             LinearHull,
@@ -81,7 +85,7 @@ class Solver(Search):
                 replace(model, parameters=frozenset(model.variables[k] for k in thin)), widths
             )
             options["thin"] = list(thin)
-        crew = Crew(part, self.kit)
+        crew, part.uses_slopes = Crew(part, self.kit), False
         super().__init__(problem, [crew], **options)
         self._prover = next((s for s in crew.stages if isinstance(s, RootProof)), RootProof(part))
         apart = (part.integer | part.box.given)[: len(eps)]
@@ -105,6 +109,8 @@ class Solver(Search):
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         super().absorb(batch, outcome)
         self.counts["undecided"] += sum(b.size for kind, b in outcome.found if kind == "undecided")
+        part = self.trees[0].part
+        part.uses_slopes = self.counts["work"] > _SLOPES_AFTER * (len(part.system.nodes) + 30)
 
     def store(self, kind: str, batch: Batch) -> None:
         super().store(kind, batch)

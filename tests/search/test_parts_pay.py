@@ -32,7 +32,7 @@ from jitdag.search.stages.monotonicity import Monotonicity
 from jitdag.search.stages.newton import Newton
 from jitdag.search.stages.propagation import Propagation
 from jitdag.search.stages.root_proof import RootProof
-from jitdag.search.stages.shaving import Shaving
+from jitdag.search.stages.shaving import Probing, Shaving
 from jitdag.search.stages.stationarity import Stationarity
 
 from .kit import assert_pays, without
@@ -55,6 +55,10 @@ def linear(v, count, seed=0):
 def broyden(v):
     padded = [0, *v, 0]
     return [(3 - 2 * a) * a - padded[k] - 2 * padded[k + 2] + 1 for k, a in enumerate(v)]
+
+
+def cubics(v):
+    return [a**3 - 3 * a**2 * v[k - 1] + v[k - 2] + a == k / 3 for k, a in enumerate(v)]
 
 
 def egg_holder(v):
@@ -166,7 +170,8 @@ SYSTEMS = {
             z * x * x - z * x * y + z == 3,
         ],
     ),
-    Shaving: lambda: cube(12, [-100, 100], lambda v: [e == 0 for e in broyden(v)]),
+    Probing: lambda: cube(20, [-100, 100], lambda v: [e == 0 for e in broyden(v)]),
+    Shaving: lambda: cube(12, [-9, 9], cubics),
     Newton: lambda: cube(6, [-50, 50], lambda v: [e + v[0] ** 2 / 100 == 1 for e in linear(v, 6)]),
     LinearHull: lambda: cube(8, [-50, 50], contradiction),
     Futility: lambda: jd.Problem([x], [[0, 1]], [jd.sin(x) <= 2]),

@@ -16,6 +16,10 @@ from ..worker import Stage, Worker
 BUDGET = (150_000_000, 30_000_000)
 #: Without an objective or without constraints, most searches end before the cuts could be set up.
 _DELAY_FOR_ROOTS, _DELAY_IF_UNCONSTRAINED = 2e7, 4e6
+#: Setting them up takes longer in a large system.
+_DELAY_A_NODE = 2e5
+#: Much of what they cut off a system's box, the cheaper stages would refute a level further down.
+_TRUST_FOR_ROOTS = 0.4
 
 
 class LinearBound(Stage):
@@ -27,7 +31,8 @@ class LinearBound(Stage):
     def __init__(self, part: Part) -> None:
         super().__init__(part)
         if not part.has_objective:
-            self.delay = _DELAY_FOR_ROOTS
+            self.delay = max(_DELAY_FOR_ROOTS, _DELAY_A_NODE * len(part.system.nodes))
+            self.trust = _TRUST_FOR_ROOTS
         elif not part.model.constraints and (np.isfinite(part.box.outer) | part.box.given).all():
             self.delay = _DELAY_IF_UNCONSTRAINED if part.sought > 1 else np.inf
 

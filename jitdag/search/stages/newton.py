@@ -3,6 +3,7 @@
 Every root `x` of a box solves `f(z) + S (x - z) = 0` for some matrix in the slopes `S` about its centre
 `z`, so it survives a Gauss-Seidel step on that linear system. Near a regular root the width squares
 with each step, which is why the step is repeated for as long as it converges.
+Ranges of derivatives hold the slopes, and stand in for them while a search is short.
 """
 
 from __future__ import annotations
@@ -25,11 +26,12 @@ class Newton(Stage):
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         part, newton = self.part, self.part.newton
-        # The brancher needs slopes too, so the first step shares them where it can.
-        known = [part.slopes_over(batch)] if part.slopes is newton.slopes else []
+        form = newton.slopes if part.uses_slopes else newton.derivatives
+        # The brancher needs them too, so the first step shares them where it can.
+        known = [part.slopes_over(batch)] if part.slopes is form else []
 
         def step(lo: np.ndarray, hi: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            return newton.contract(lo, hi, known.pop() if known else None)
+            return newton.contract(lo, hi, known.pop() if known else None, form)
 
         return until_stalled(
             step, *batch.boxes, np.arange(batch.size), REPEATS, CONVERGING, part.eps

@@ -42,6 +42,8 @@ class RootProof(Stage):
     def newton(self) -> Newton:
         """On the model's own equations, as their combinations may have a larger domain."""
         model = self.part.model
+        if not model.stand_ins:
+            return self.part.newton
         rows = [c for c, chosen in zip(model.own, self._is_equation, strict=True) if chosen]
         return Newton(model.variables, self.part.free, rows)
 

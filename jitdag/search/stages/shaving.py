@@ -4,12 +4,17 @@ The slices cover the side, so nothing is lost; and as each is narrower, propagat
 The sides that matter most go first. How many are worth shaving differs by problem (Neveu, Trombettoni
 and Araya's ACID), so a search lists several of these stages, each for a run of ranks, and the
 scheduler finds out which of them pay.
+
+That gives each box a lane, and near the root of the tree leaves most lanes idle. There, *probing*
+gives a lane to each slice of each side, and keeps what all the sides' hulls have in common.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from ...contract.repeat import until_stalled
+from ...engine.work import CALL, ENTRY, charge
 from ..batch import Batch
 from ..part import Part
 from ..worker import Stage, Worker
@@ -18,9 +23,24 @@ from ..worker import Stage, Worker
 _SLICES, _ROUNDS = 4, 4
 #: The most rows of the network times shaved sides in one run, so that limits are noticed in time.
 _MOST_ROWS = 400_000
-#: In this few variables, cutting does nearly as well. Shaving then waits for some work, so that a
-#: small problem need not compile it.
-_FEW, _DELAY = 3, 3e6
+#: In this few variables, with sides below this width, cutting does nearly as well. Both stages then
+#: wait for some work, so that a small problem need not compile or prepare them.
+_FEW, _WIDE, _DELAY = 4, 1e4, 3e6
+#: Probing takes batches of up to so many boxes, and cuts each side into so many slices.
+_PROBED_BOXES, _PROBED_SLICES, _PROBED_ROUNDS = 2, 8, 8
+#: It is repeated up to so many times, while a side falls to this share, from above this width.
+#: Below it, Newton mostly converges faster.
+_PROBES, _KEPT, _NARROW = 30, 0.8, 0.1
+_SHARES = np.linspace(0.0, 1.0, _PROBED_SLICES + 1)
+
+
+def _delay(part: Part) -> float:
+    lo, hi = part.box.outer[:, : part.sought].tolist()
+    return (
+        _DELAY
+        if len(lo) <= _FEW and all(b - a < _WIDE for a, b in zip(lo, hi, strict=True))
+        else 0.0
+    )
 
 
 class Shaving(Stage):
@@ -30,7 +50,7 @@ class Shaving(Stage):
 
     def __init__(self, part: Part, first: int, last: int) -> None:
         super().__init__(part)
-        self.delay = _DELAY if part.n <= _FEW else 0.0
+        self.delay = _delay(part)
         self.name, self._first, self._last = f"shaving {first} to {last}", first, last
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
@@ -47,3 +67,46 @@ class Shaving(Stage):
         notes.pop("slopes", None)  # those of the narrower box will be better
         order = notes["order"][:, self._first - 1 : self._last]
         return self.part.propagator.contract(*batch.boxes, order, _SLICES, _ROUNDS)
+
+
+class Probing(Stage):
+    name, shares, by_box = "probing", (1.0, 0.02), True
+
+    def __init__(self, part: Part) -> None:
+        super().__init__(part)
+        self.delay = _delay(part)
+
+    def applies(self, batch: Batch, worker: Worker) -> bool:
+        size = len(self.part.propagator.network.tables) * batch.n
+        return batch.size <= _PROBED_BOXES and batch.n > 1 and size <= _MOST_ROWS
+
+    def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
+        batch.notes["shaved"] = np.full(batch.size, -1)  # it takes the place of shaving
+        propagator, n = self.part.propagator, batch.n
+        # With the ranges of the shared nodes, a slice need only wake what reads its side.
+        lo, hi = state = np.empty((2, batch.size, propagator.network.state_count))
+        lo[:, n:], hi[:, n:], state[:, :, :n] = -np.inf, np.inf, batch.boxes
+        rows = propagator.contract(lo, hi).nonzero()[0]
+        floor = np.where(np.arange(lo.shape[1]) < n, _NARROW, np.inf)
+        until_stalled(self._probe, lo, hi, rows, _PROBES, _KEPT, floor)
+        batch.boxes.lo[...], batch.boxes.hi[...] = state[:, :, :n]
+        return batch.boxes.holds_points()
+
+    def _probe(self, lo: np.ndarray, hi: np.ndarray, _rows: np.ndarray) -> np.ndarray:
+        (count, columns), n = lo.shape, self.part.n
+        least, most = lo[:, :n, None], hi[:, :n, None]
+        # The cuts never fall as the share grows. Each slice of an unbounded side is all of it.
+        cuts, is_bounded = np.minimum(least + (most - least) * _SHARES, most), most - least < np.inf
+        cuts[:, :, -1:] = most
+        slices = np.empty((2, count, n, _PROBED_SLICES, columns))
+        slices[0], slices[1] = lo[:, None, None], hi[:, None, None]
+        own = np.einsum("ebjsj->ebjs", slices[..., :n])  # a view of the side that was cut
+        np.copyto(own[0], cuts[:, :, :-1], where=is_bounded)
+        np.copyto(own[1], cuts[:, :, 1:], where=is_bounded)
+        charge(3 * CALL + ENTRY * slices.size)
+        changed = np.arange(count * n).repeat(_PROBED_SLICES) % n
+        ends = slices.reshape(2, -1, columns)
+        self.part.propagator.contract(ends[0], ends[1], rounds=_PROBED_ROUNDS, changed=changed)
+        slices[0].min(axis=2).max(axis=1, out=lo)
+        slices[1].max(axis=2).min(axis=1, out=hi)
+        return np.asarray((lo <= hi).all(axis=1))
