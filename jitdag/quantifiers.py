@@ -14,7 +14,7 @@ from .engine.fpstate import nearest
 from .errors import InputError
 from .exact_box import ExactBox
 from .graph.build import variable_list
-from .graph.expr import Constraint, Expr, named_variable, rebuilt
+from .graph.expr import ARRAY_ADVICE, Constraint, Expr, named_variable, rebuilt
 from .graph.node import VARIABLE, topological
 from .graph.printing import shortened
 
@@ -88,6 +88,8 @@ def constraint_lists(
                 raise TypeError(
                     f"{name}[{position}] is {type(constraint).__name__}, not a constraint "
                     "such as e <= 0, e == 0 or jitdag.within(e, lo, hi)"
+                    + f". {ARRAY_ADVICE}" * isinstance(constraint, bool | np.bool_)
+                    + "; jitdag.parse reads text" * isinstance(constraint, str)
                 )
     return tuple(plain), tuple(quantified)
 

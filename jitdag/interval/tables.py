@@ -82,7 +82,7 @@ def search_result(result: Any) -> str:
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     fields |= {name: getattr(result, name, None) for name in ("volume", "caveat")}
     for name, value in fields.items():
-        if value is None or name in ("variables", "stats", "history", "tolerances"):
+        if value is None or name in ("variables", "stats", "history", "tolerances", "bounds"):
             continue
         if name == "caveat" and not value:
             continue

@@ -47,6 +47,10 @@ def legend(ax: Any) -> None:
     if handles:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
         place |= {"handlelength": 1.2, "columnspacing": 1.0}
+        formatter = ax.yaxis.get_major_formatter()
+        formatter.set_locs(ax.get_yticks())
+        if formatter.get_offset():  # such as 1e6, which is printed where the legend would be
+            place["borderaxespad"] = 1.4
         made = ax.legend(handles, labels, ncols=3, frameon=False, fontsize="small", **place)
         for text in made.get_texts():
             text.set(parse_math=False, usetex=False)
@@ -73,7 +77,7 @@ def chosen_sides(sides: Any, names: Sequence[str]) -> list[int]:
     return [side_index(side, names) for side in listed]
 
 
-def _span(side: Interval) -> tuple[float, float]:
+def span(side: Interval) -> tuple[float, float]:
     """The stretch of an axis that shows all finite ends, with room for any infinite ones."""
     ends = np.concatenate([side.lo, side.hi])
     near = ends[np.abs(ends) < FAR]
@@ -90,7 +94,7 @@ def rectangles(
     if not kept.any():
         return
     x, y = x[kept], y[kept]
-    (left, right), (bottom, top) = spans = _span(x), _span(y)
+    (left, right), (bottom, top) = spans = span(x), span(y)
     ends = []
     for side, (lo, hi) in zip((x, y), spans, strict=True):
         beyond = 100 * (hi - lo)
@@ -112,6 +116,20 @@ def rectangles(
         ax.fill([], [], color=color, alpha=style.get("alpha"), label=label)
     ax.update_datalim([(left, bottom), (right, top)])
     ax.autoscale_view()
+
+
+def marks(ax: Any, x: np.ndarray, y: np.ndarray, label: str | None, **style: Any) -> None:
+    """A marker at each point that can be drawn; small ones if there are many."""
+    near = (np.abs(x) < FAR) & (np.abs(y) < FAR)
+    if near.any():
+        size = 5 if len(x) < 200 else 2 if len(x) < 2000 else 1
+        style = {"markersize": size, "rasterized": len(x) > 10_000, **style}
+        ax.plot(x[near], y[near], linestyle="", label=label, **style)
+
+
+def require(result: Any, attribute: str, search: str) -> None:
+    if not hasattr(result, attribute):
+        raise TypeError(f"expected a result of jitdag.{search}, not {type(result).__name__}")
 
 
 def projected(batch: Interval, sides: Sequence[int]) -> tuple[Interval, Interval]:

@@ -26,6 +26,7 @@ from .canvas import (
     label_axes,
     legend,
     rectangles,
+    require,
     side_index,
 )
 
@@ -84,6 +85,37 @@ def enclosure(
         curve = optional("matplotlib.lines").Line2D(points[:, side], _curve(single, points))
         ax.add_artist(curve).set(color=INK, linewidth=1)
     label_axes(ax, names[side], repr(single.exprs[0]))
+    legend(ax)
+    return ax
+
+
+@nearest
+def tight_range(
+    result: Any, boxes: Any = None, *, along: int = 0, output: int = 0, ax: Any = None
+) -> Any:
+    """The outer and inner ranges of `Function.tight_range`. The true ends lie between the two."""
+    require(result, "converged", "Function.tight_range")
+    outer, inner = (
+        ranges if ranges.ndim else ranges[None] for ranges in (result.outer, result.inner)
+    )
+    if boxes is None:
+        places, name = np.arange(len(outer)) + Interval(-0.4, 0.4), "box"
+    else:
+        batch = as_boxes(boxes, None).checked()
+        if result.outer.shape[: batch.ndim - 1] != batch.shape[:-1]:
+            raise InputError(f"boxes of shape {batch.shape} gave no ranges of shape {outer.shape}")
+        side = side_index(along, [""] * batch.shape[-1])
+        places, name = batch[..., side].ravel(), f"side {side}"
+    count = outer.size // max(len(places), 1)
+    if len(places) and not -count <= output < count:
+        raise InputError(f"output {output} is not among the function's {count}")
+    ax = axes(ax)
+    for ranges, color, label in ((outer, ORANGE, "outer"), (inner, PALE_BLUE, "inner")):
+        rectangles(
+            ax, places, ranges.ravel()[output % max(count, 1) :: max(count, 1)], color, label
+        )
+    ax.locator_params("x", integer=boxes is None)
+    label_axes(ax, name, "range")
     legend(ax)
     return ax
 

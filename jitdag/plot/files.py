@@ -13,12 +13,20 @@ from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..extras import optional
 from ..function import Function
-from .curves import enclosure
-from .results import convergence, optimizers, paving, roots
+from .curves import enclosure, tight_range
+from .families import family
+from .results import convergence, optimizers, paving, proof, roots
 
 #: Those that matplotlib writes without a system program.
 _FORMATS = ("png", "svg", "svgz", "pdf", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")
 _MAX_PANELS = 3
+#: The first attribute that a result has chooses its picture.
+_PLOT_BY_ATTRIBUTE: list[tuple[str, Any]] = [
+    ("pending_index", family),
+    ("converged", tight_range),
+    ("counterexample", proof),
+    ("inner", paving),
+]
 
 
 def check_target(path: str | os.PathLike[str]) -> None:
@@ -51,7 +59,7 @@ def _write(figure: Any, path: str | os.PathLike[str]) -> None:
 
 @nearest
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Draw a result of `solve`, `pave` or `optimize`, in the format that the name ends in."""
+    """Draw the result of any search, in the format that the name ends in."""
     check_target(path)
     if hasattr(result, "history"):
         figure, panels = _figure(1, 3 if result.variables else 2)
@@ -61,7 +69,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
             optimizers(result, ax=panels[0, 2])
     else:
         figure, panels = _figure(1, 1)
-        (paving if hasattr(result, "inner") else roots)(result, ax=panels[0, 0])
+        draw = next((plot for name, plot in _PLOT_BY_ATTRIBUTE if hasattr(result, name)), roots)
+        draw(result, ax=panels[0, 0])
     _write(figure, path)
 
 

@@ -21,14 +21,15 @@ from .canvas import (
     label_axes,
     label_sides,
     legend,
+    marks,
     projected,
     rectangles,
+    require,
+    span,
 )
 
-
-def _require(result: Any, attribute: str, search: str) -> None:
-    if not hasattr(result, attribute):
-        raise TypeError(f"expected a result of jitdag.{search}, not {type(result).__name__}")
+#: Boxes that span less than this share of their coordinates, or of 1, are shown as one point.
+_POINT = 1e-2
 
 
 class _View:
@@ -45,15 +46,25 @@ class _View:
     def mark(self, batch: Interval, label: str | None, **style: Any) -> None:
         """A marker on each box, for those too small to see."""
         x, y = (side.mid for side in projected(batch, self.sides))
-        near = (np.abs(x) < FAR) & (np.abs(y) < FAR)
-        if near.any():
-            size = 5 if len(x) < 1000 else 1
-            style = {"markersize": size, "rasterized": len(x) > 10_000, **style}
-            self.ax.plot(x[near], y[near], linestyle="", label=label, **style)
+        marks(self.ax, x, y, label, **style)
 
-    def finished(self) -> Any:
+    def show(self, batch: Interval, bounds: Interval | None = None) -> None:
+        """Widen the view to the bounds or, where they are open, to well round a single point."""
+        for side, axis in zip(self.sides if len(batch) else (), "xy", strict=False):
+            ends = batch[:, side]
+            lo, hi = span(ends)
+            if bounds is not None and -FAR < bounds.lo[side] < bounds.hi[side] < FAR:
+                lo, hi = bounds.lo[side], bounds.hi[side]
+            elif hi - lo < _POINT * (size := max(abs(lo), 1.0)) and ends.lo.max() <= ends.hi.min():
+                lo, hi = lo - size / 2, hi + size / 2
+            points = [(lo, lo), (hi, hi)]
+            self.ax.update_datalim(points, updatex=axis == "x", updatey=axis == "y")
+        self.ax.autoscale_view()
+
+    def finished(self, if_blank: str = "no solution") -> Any:
         if not self.ax.has_data():
-            self.ax.text(0.5, 0.5, "no solution", ha="center", transform=self.ax.transAxes)
+            self.ax.text(0.5, 0.5, if_blank, ha="center", transform=self.ax.transAxes)
+            self.ax.set(xticks=[], yticks=[])
         label_sides(self.ax, self.names, self.sides)
         return self.ax
 
@@ -61,7 +72,7 @@ class _View:
 @nearest
 def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The inner, boundary and pending boxes of `pave`."""
-    _require(result, "inner", "pave")
+    require(result, "inner", "pave")
     view = _View(result, sides, ax)
     view.fill(result.pending, GREY, "pending")
     layers = [(result.inner, PALE_BLUE, "inner"), (result.boundary, ORANGE, "boundary")]
@@ -74,32 +85,47 @@ def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
 @nearest
 def roots(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
     """The proved roots of `solve` as dots, and its undecided and pending boxes."""
-    _require(result, "proved", "solve")
+    require(result, "proved", "solve")
     view = _View(result, sides, ax)
     view.fill(result.pending, GREY, "pending")
     view.fill(result.undecided, ORANGE, "undecided")
     view.mark(result.undecided[:1000], None, marker="s", color=ORANGE)
     view.mark(result.proved, f"proved ({len(result.proved):,})", marker="o", color=BLUE)
+    view.show(np.concatenate([result.proved, result.undecided, result.pending]))
     return view.finished()
 
 
 @nearest
 def optimizers(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
-    """The boxes of `optimize` that hold every global optimiser, and its best point."""
-    _require(result, "history", "optimize")
+    """The boxes of `optimize` that hold every optimiser, and its best point, in its bounds."""
+    require(result, "history", "optimize")
     view = _View(result, sides, ax)
     view.fill(result.boxes, PALE_BLUE, "candidates")
     view.fill(result.pending, GREY, "pending")
-    view.mark(result.boxes[:1000], None, marker="s", markersize=3, color=BLUE)
+    view.mark(result.boxes[:1000], None, marker="s", markersize=6, color=BLUE)
     if result.x is not None:
         view.mark(Interval(result.x)[None], "best", marker="*", markersize=11, color=RED)
+    view.show(result.boxes, result.bounds)
     return view.finished()
+
+
+@nearest
+def proof(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
+    """Where `prove` found a counterexample, or could not decide."""
+    require(result, "counterexample", "prove")
+    view = _View(result, sides, ax)
+    view.fill(result.undecided, ORANGE, "undecided")
+    view.mark(result.undecided[:1000], None, marker="s", markersize=3, color=ORANGE)
+    if result.witness is not None:
+        view.mark(result.witness[None], "counterexample", marker="X", markersize=10, color=RED)
+    view.show(result.undecided if result.witness is None else result.witness[None])
+    return view.finished("proved")
 
 
 @nearest
 def convergence(result: Any, *, gap: bool = False, ax: Any = None) -> Any:
     """The bounds of `optimize` on the optimum over time or, with `gap`, their distance."""
-    _require(result, "history", "optimize")
+    require(result, "history", "optimize")
     history = np.asarray(result.history, dtype=float).reshape(-1, 3)
     seconds, lower, upper = np.where(np.abs(history) < FAR, history, np.nan).T
     ax = axes(ax)

@@ -123,6 +123,8 @@ class Optimum(Result):
     witness: Interval | None = None
     #: The tolerances, by name, that an answer which is not exact rests on.
     tolerances: dict[str, float] | None = None
+    #: The `(n,)` box that was searched, where it is known.
+    bounds: Interval | None = None
 
     @property
     def caveat(self) -> str:
@@ -138,6 +140,8 @@ class Optimum(Result):
         pairs = [] if self.x is None else zip(self.variables[:8], self.x.tolist(), strict=False)
         point = ", ".join(f"{name} = {number:.9g}" for name, number in pairs)
         where = "no feasible point found" if self.x is None else f"at {point or 'any point'}"
+        if self.x is None and self.witness is not None:
+            where = "at a point in .witness that no doubles can stand for"
         more = ", ..." * (len(self.variables) > 8 and self.x is not None)
         return f"Optimum({self.status}: {self.value}, {where}{more}{self.caveat and '; ' + self.caveat})"
 
@@ -220,6 +224,7 @@ def optimum_of(
         exact,
         None if witness is None else Boxes(*witness).as_interval(),
         None if exact else tolerances,
+        problem.bounds,
     )
 
 

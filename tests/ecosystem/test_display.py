@@ -1,5 +1,6 @@
 """What Jupyter shows: LaTeX, HTML tables and the SVG picture of a DAG."""
 
+import dataclasses
 import itertools
 import re
 from fractions import Fraction
@@ -117,3 +118,10 @@ def test_huge_things_show_briefly():
         for method in ("_repr_latex_", "_repr_html_", "_repr_svg_"):
             assert len(getattr(value, method, str)() or "") < 100_000
         assert len(DisplayFormatter().format(value)[0]["text/plain"]) < 100_000
+
+
+def test_an_optimum_with_a_witness_and_no_point_does_not_deny_feasibility():
+    best = dataclasses.replace(
+        jd.optimize(jd.Problem("u", (0, 1), minimize=jd.variable("u"))), x=None
+    )
+    assert "witness" in repr(best) and "no feasible" not in repr(best)

@@ -80,6 +80,8 @@ def test_the_error_for_plain_arrays_gives_a_spelling_that_works(pd):
     assert written(np.stack(XY) <= t) == "x <= 1; y <= 2"
     with pytest.raises(TypeError, match="to_numpy"):
         written(x * t <= 1)
+    with pytest.raises(TypeError, match="to_numpy"):
+        written(x * t == 1)
     assert (
         written(x * t.to_numpy() <= 1) == written(jd.within(x * t, None, 1)) == "x <= 1; 2*x <= 1"
     )

@@ -152,3 +152,44 @@ def test_importing_jitdag_loads_no_optional_library():
     root = Path(jd.__file__).parent.parent
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
     assert not {"matplotlib", "sympy", "dask", "tqdm"} & set(loaded)
+
+
+def test_optimisers_are_shown_within_the_bounds_also_after_loading(ax, tmp_path):
+    problem = jd.Problem([x, y], [[-3, 5], [0, INF]], [x + y == 3], minimize=(x - 1) ** 2)
+    jd.optimize(problem).save(tmp_path / "best")
+    jd.plot.optimizers(jd.load(tmp_path / "best"), ax=ax)
+    assert ax.get_xlim() == pytest.approx((-3, 5), abs=0.5)
+    assert ax.get_ylim() == pytest.approx((1, 3), abs=0.2) and painted(ax, [(1, 2)]) == [True]
+
+
+def test_the_legend_leaves_room_for_the_offset_of_an_axis(ax):
+    jd.plot.boxes([[[0, 1], [1e9, 1e9 + 1]]], label="box", ax=ax).figure.canvas.draw()
+    offset = ax.yaxis.get_offset_text()
+    assert offset.get_text()
+    assert not offset.get_window_extent().overlaps(ax.get_legend().get_window_extent())
+
+
+def test_families_are_drawn_against_their_parameter(ax):
+    roots = jd.solve_many(jd.Problem([x], [[-9, 9]], [x**2 == y], parameters=[y]), [[4], [-1], [9]])
+    points = jd.plot.family(roots, [4, -1, 9], ax=ax).lines[0].get_xydata().round(6)
+    assert sorted(points.tolist()) == [[4, -2], [4, 2], [9, -3], [9, 3]]
+    with pytest.raises(jd.InputError, match="each of the 3 rows"):
+        jd.plot.family(roots, [4, 9], ax=ax)
+    optima = jd.optimize_many(
+        jd.Problem([x], [[1, 2]], minimize=x * y, parameters=[y]), [[3], [-3]]
+    )
+    assert jd.plot.family(optima, ax=ax).lines[-1].get_ydata().round(4).tolist() == [3, -6]
+    assert jd.plot.family(optima, side=x, ax=ax).lines[-1].get_ydata().round(4).tolist() == [1, 2]
+
+
+def test_a_tight_range_and_a_counterexample(ax, tmp_path):
+    halves = jd.grid([[0, 1]], 2)
+    ranges = jd.Function([x, x * (1 - x)], [x]).tight_range(halves)
+    jd.plot.tight_range(ranges, halves, output=1, ax=ax).set_ylim(0, 0.5)
+    assert painted(ax, [(0.25, 0.24), (0.75, 0.24), (0.75, 0.27)]) == [True, True, False]
+    ax.clear()
+    refuted = jd.prove(x**2 + y**2 > 0, [x, y], [[-1, 1]] * 2)
+    assert jd.plot.proof(refuted, ax=ax).lines[0].get_xydata().tolist() == [[0, 0]]
+    for result in (ranges, refuted, jd.prove(x <= 1, [x], [[0, 1]])):
+        jd.plot.save(result, tmp_path / "it.svg")
+        assert "<svg" in (tmp_path / "it.svg").read_text()
