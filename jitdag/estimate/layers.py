@@ -79,7 +79,11 @@ class Layers:
             for j in below
             if j is not None
         )
-        return _EDGES_A_LAYER * len(sizes) <= self.edges >= entries / _ENTRIES_AN_EDGE
+        # There are no entries if all the sums are constant.
+        return (
+            _EDGES_A_LAYER * len(sizes) <= self.edges
+            and 0 < entries <= _ENTRIES_AN_EDGE * self.edges
+        )
 
     def link(self) -> None:
         for k, below in self._sources.items():

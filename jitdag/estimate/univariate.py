@@ -18,6 +18,7 @@ from ..graph.expr import Expr, named_variable
 from ..graph.node import topological
 from ..ops.arithmetic import hull, meet, or_entire, unless_empty, upper_end
 from ..ops.operation import SMOOTH, if_at_least
+from ..ops.piecewise import WHERE
 from ..ops.value import Value, total
 from .polynomial import lower_end
 
@@ -27,12 +28,16 @@ _HALVINGS = 3
 
 
 def sources(nodes: Sequence[Expr]) -> dict[Expr, Expr]:
-    """For each node that varies, the lowest node of which it is a function; it may be itself."""
+    """For each node that varies, the lowest node of which it is a function; it may be itself.
+
+    A node has no value where its source has none. A `where` with a constant test may have one.
+    """
     found: dict[Expr, Expr] = {}
     for node in nodes:
         if not node.is_constant:
             below = {found[arg] for arg in node.args if not arg.is_constant}
-            found[node] = below.pop() if len(below) == 1 else node
+            is_lazy = node.op is WHERE and node.args[0].is_constant
+            found[node] = below.pop() if len(below) == 1 and not is_lazy else node
     return found
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import warnings
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ _AIM = 0.9
 #: The rows of a table of pieces: their ends, the ends of their integrals, the width that cutting
 #: them could gain, and into how many parts they are cut next.
 _A, _B, _LO, _HI, _GAIN, _PARTS = range(6)
-_VARIABLE = named_variable("x")
+#: How many callable integrands are being traced, one inside the other.
+_depth = ContextVar("depth", default=0)
 _UNBOUNDED = "the integrand is not proved defined and bounded"
 _WHY = {
     "complete": "rounding errors or uncertain constants are wider than that",
@@ -182,6 +184,18 @@ class _Pieces:
         }
 
 
+def _traced(code: Any) -> tuple[Expr, Expr] | Function:
+    """On a variable that the code cannot hold already, as a user's or an outer integral's."""
+    depth = _depth.get() + 1
+    x, token = named_variable(f"argument of integrand {depth}"), _depth.set(depth)
+    try:
+        return as_expr(code(x)), x
+    except Exception:  # `trace` tries harder, and explains what it cannot do
+        return trace(lambda point: code(point[0]), [x])
+    finally:
+        _depth.reset(token)
+
+
 def _integrand(expr: Any, x: Any) -> tuple[Expr, Expr]:
     if not callable(expr):
         if x is None:
@@ -190,12 +204,8 @@ def _integrand(expr: Any, x: Any) -> tuple[Expr, Expr]:
         return as_expr(expr), x
     if x is not None:
         raise TypeError("a callable integrand has its own argument, so x must be None")
-    if not isinstance(expr, Function):
-        try:
-            return as_expr(expr(_VARIABLE)), _VARIABLE
-        except Exception:  # `trace` tries harder, and explains what it cannot do
-            code = expr
-            expr = trace(lambda point: code(point[0]), [_VARIABLE])
+    if not isinstance(expr, Function) and isinstance(expr := _traced(expr), tuple):
+        return expr
     if len(expr.exprs) != 1 or len(expr.variables) != 1:
         raise InputError("the integrand must have one value and one variable")
     return expr.exprs[0], expr.variables[0]

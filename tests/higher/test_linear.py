@@ -164,3 +164,22 @@ def test_a_subexpression_of_one_node_is_taken_whole():
             assert 0.02 < bounds.upper.constant - bounds.lower.constant < 0.05
     wave = jd.Function(jd.sin(x) + x**2 / 1e9, [x]).linear_bounds([[0, 1000]], method="thin")
     assert wave.upper.constant - wave.lower.constant < 3.5
+
+
+@pytest.mark.parametrize("method", RECURSIVE)
+def test_a_constant_test_gives_a_value_where_the_branch_has_none(method):
+    """The test is true but not provably so, and then the function is 10 even for negative `x`."""
+    s = y - jd.sqrt(x)
+    f = jd.Function(jd.where(jd.sin(jd.pi) <= 0, 10, jd.exp(s) + jd.sin(s)), [x, y])
+    bounds = f.linear_bounds([[-1000, 1], [0, 2]], [0.5, 2], method)
+    for d in ([-1000.5, 0], [-1000.5, -2], [0.5, 0]):
+        below, above = (side.constant + side.linear @ d for side in (bounds.lower, bounds.upper))
+        assert below <= 10 <= above
+
+
+def test_long_sums_of_constants_make_no_layers():
+    terms = [jd.cos(jd.pi * k) for k in range(1, 17)]
+    sums = [sum((j + k) * term for k, term in enumerate(terms)) for j in range(1, 31)]
+    f = jd.Function([*sums, x], [x])
+    assert f.range([[8, 9]], "best").contains(8).all()
+    assert (f.linear_bounds([[8, 9]], [8], "tightened").lower.constant <= 8).all()

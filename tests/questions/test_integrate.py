@@ -150,6 +150,17 @@ def test_callables():
     assert jd.integrate(lambda t: 2, None, 0, 3).contains(6)
 
 
+def test_a_callable_does_not_take_another_variable_for_its_argument():
+    def inner(t):
+        return jd.integrate(lambda s: s * t, None, 0, 1)
+
+    for f in (lambda t: t * x, inner):
+        with pytest.raises((jd.InputError, TypeError), match="unknown variable"):
+            jd.integrate(f, None, 0, 1)
+    # An inner integral that does not depend on the outer argument is a constant.
+    assert jd.integrate(lambda t: t * inner(4), None, 0, 1).contains(1)
+
+
 def test_bad_requests_are_refused():
     y = jd.variable("y")
     for message, arguments in {
