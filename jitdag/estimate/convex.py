@@ -16,6 +16,8 @@ from ..interval import Interval, trusted
 MAX_FACTORED = 200
 #: The products of entries of `B` that are held at once.
 _PRODUCTS = 1 << 20
+#: With a unit diagonal, an eigenvalue this far below zero may come from data written to ten digits.
+_NEARLY_SEMIDEFINITE = 1e-8
 
 
 def exact(values: Any) -> Interval:
@@ -74,6 +76,26 @@ def least_eigenvalue(matrix: Interval) -> float:
         return -np.inf
     lacking = _shift(_less_square(matrix - np.diag(shift * ones), factor), ones).max()
     return float((exact(shift) - lacking).lo) if lacking < np.inf else -np.inf
+
+
+def square_root_below(matrix: Interval) -> tuple[np.ndarray, np.ndarray] | None:
+    """`B` and `alpha` such that `M + diag(alpha) - B B'` is semidefinite for all symmetric `M` in one
+    bounded interval matrix. `alpha` is next to zero; `None` if the matrix is too far from semidefinite.
+    """
+    middle, n = matrix.mid, len(matrix)
+    if not (np.diagonal(middle) > 1e-200).all():
+        return None
+    scales = np.diagonal(middle) ** -0.5
+    scaled = middle * scales[:, None] * scales
+    try:
+        least, room = np.linalg.eigvalsh(scaled)[0], 1e-14 * n * n
+        if not least > -_NEARLY_SEMIDEFINITE:
+            return None
+        factor = np.linalg.cholesky(scaled - min(least - room, room) * np.eye(n)) / scales[:, None]
+    except np.linalg.LinAlgError:
+        return None
+    alpha = _shift(_less_square(matrix, factor), scales)
+    return (factor, alpha) if np.isfinite(factor).all() and np.isfinite(alpha).all() else None
 
 
 def convexified(

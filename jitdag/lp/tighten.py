@@ -90,12 +90,26 @@ def _certify(lp: Simplex, work: Work, floor: Any, count: int, row: int, cost: fl
                 combined[j] += term
                 doubt[j] += abs(term) + (UNDERFLOW if work.rows[r, j] != 0.0 else 0.0)
     lp.work[DONE] += 2 * count + (terms + 8) * n
+    for j in range(n):
+        doubt[j] *= terms * EPSILON
+    return narrow_columns(combined, doubt, floor, bound, size, terms)
+
+
+@subroutine
+def narrow_columns(
+    combined: Any, doubt: Any, floor: Any, bound: float, size: float, terms: int
+) -> bool:
+    """Narrow the columns by `combined . x <= bound`; false if nothing is left.
+
+    Each coefficient is known up to its `doubt`, which is zero only for an exact zero and has room for
+    a few more roundings. `bound` is a rounded sum of at most `terms - 4` products of this total `size`.
+    """
+    n = len(combined)
     # The largest term is kept out of the sum: it may be infinite, or swamp the others.
     largest, apart = 0, 0.0
     for j in range(n):
         if not doubt[j] < np.inf:
             return True
-        doubt[j] *= terms * EPSILON
         term = _least(combined[j], doubt[j], floor, j)
         if abs(term) > abs(apart):
             largest, apart, term = j, term, apart

@@ -103,16 +103,21 @@ class BranchAndBound(Forest):
         if (slack := self.presolved.share_of_gap(self._uppers, self._aimed_gap)) is not None:
             changed = range(len(self.trees))
         for k in changed:
-            tree, incumbent = self.trees[k], self.trees[k].crew.lead.incumbent
+            incumbent = self.trees[k].crew.lead.incumbent
             incumbent.slack = slack
             old, self._levels[k] = self._levels[k], incumbent.level
-            if self._levels[k] < old and len(tree.frontier):
-                done = tree.frontier.remove_from(self._levels[k])
-                self._waiting -= done.size
-                self._close(tree, done)
-            elif self._levels[k] > old:
-                closed = tree.found["closed"]
-                self.put_back(closed.remove(np.flatnonzero(closed.view().lower < self._levels[k])))
+            self.sort_boxes(k, self._levels[k] < old, self._levels[k] > old)
+
+    def sort_boxes(self, k: int, may_close: bool, may_open: bool) -> None:
+        """Move a part's boxes between its frontier and its closed ones, as its level now has it."""
+        tree, level = self.trees[k], self._levels[k]
+        if may_close and len(tree.frontier):
+            done = tree.frontier.remove_from(level)
+            self._waiting -= done.size
+            self._close(tree, done)
+        if may_open:
+            closed = tree.found["closed"]
+            self.put_back(closed.remove(np.flatnonzero(closed.view().lower < level)))
 
     def _close(self, tree: Tree, batch: Batch) -> None:
         closed, cutoff = tree.found["closed"], tree.crew.lead.incumbent.cutoff
@@ -135,7 +140,7 @@ class BranchAndBound(Forest):
 
     def store(self, kind: str, batch: Batch) -> None:
         # A box may have been closed under another share of the gap.
-        self.put_back(batch) if kind == "closed" else super().store(kind, batch)
+        self.put_back(batch) if kind in ("open", "closed") else super().store(kind, batch)
 
     def waiting(self) -> int:
         return self._waiting

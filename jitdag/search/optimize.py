@@ -21,13 +21,13 @@ from ..presolve.parts import SeparateParts
 from ..presolve.step import Answer, Presolved, Reduction
 from ..problem import Problem
 from .batch import Boxes
-from .branch_and_bound import BranchAndBound
 from .branchers import LargestError
 from .conclusion import EQ_TOL, Conclusion, conclude
 from .points.axes import AxisMoves
-from .points.local_solves import Multistart, Polish
+from .points.local_solves import ContinuousMultistart, Multistart, Polish
 from .points.quasi_newton import QuasiNewton
 from .points.sampling import Sampling
+from .race import Race
 from .run import run
 from .run.driver import statistics
 from .run.limits import Limits
@@ -35,9 +35,11 @@ from .run.result import Result
 from .run.search import checked
 from .run.storage import stored_options
 from .semi_infinite import Exchange
+from .stages.branch_and_cut import BranchAndCut
 from .stages.bucket_elimination import BucketElimination
 from .stages.convex_regions import ConvexRegions
 from .stages.growth import Growth
+from .stages.lagrangian import LagrangianBound
 from .stages.linear_programs import LinearBound, LinearHull
 from .stages.mean_value import MeanValue
 from .stages.monotonicity import Monotonicity
@@ -51,7 +53,7 @@ from .worker import Kit
 _STARTS = 4
 
 
-class Optimizer(BranchAndBound):
+class Optimizer(Race):
     #: A stage that removes boxes here also raises the bounds of their neighbours in the queue, and so
     #: is worth far more than its share says.
     kit = Kit(
@@ -61,6 +63,7 @@ class Optimizer(BranchAndBound):
             Sampling,
             Polish,
             Growth,
+            LagrangianBound,
             Monotonicity,
             MeanValue,
             ThroughKinks,
@@ -74,6 +77,21 @@ class Optimizer(BranchAndBound):
             QuasiNewton,
             BucketElimination,
             ConvexRegions,
+        ),
+        brancher=LargestError,
+        leverage=8.0,
+    )
+    #: The stages after branch and cut see only the boxes that it can do nothing with.
+    rival_kit = Kit(
+        presolve=(),
+        stages=(
+            Propagation,
+            ContinuousMultistart,
+            AxisMoves,
+            BranchAndCut,
+            Monotonicity,
+            MeanValue,
+            LinearHull,
         ),
         brancher=LargestError,
         leverage=8.0,

@@ -18,6 +18,7 @@ from ..presolve.model import Model
 from .batch import Batch, Boxes
 from .evaluator import Evaluator
 from .first_order import FirstOrder
+from .points.interior import InteriorPoint
 from .ranges import ConstraintRanges
 
 #: Propagation goes on while it cuts this share off a side, for at most so many rounds: in a search
@@ -92,6 +93,10 @@ class Part:
     @cached_property
     def evaluator(self) -> Evaluator:
         return Evaluator(self.system, self.model.constraints, self.box)
+
+    @cached_property
+    def interior(self) -> InteriorPoint:
+        return InteriorPoint(self.evaluator)
 
     @cached_property
     def first_order(self) -> FirstOrder:

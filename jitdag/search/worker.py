@@ -124,6 +124,8 @@ class Worker:
         self.facts: dict[object, Fact] = {}
         #: Groups of points that are worth a local solve.
         self.starts: list[np.ndarray] = []
+        #: Where the last sparse local solve ended, if that is feasible, and its multipliers.
+        self.multipliers: tuple[np.ndarray, np.ndarray] | None = None
         #: The batches that it has begun.
         self.batches = 0
         self._found: list[tuple[str, Batch]] = []
@@ -133,7 +135,7 @@ class Worker:
         return np.random.default_rng(self._seed)
 
     def finish(self, kind: str, batch: Batch) -> None:
-        """Hand boxes to the search as finished."""
+        """Hand boxes to the search as finished; or, under an objective, as still `"open"`."""
         if batch.size:
             self._found.append((kind, batch))
 
@@ -233,7 +235,7 @@ class Crew:
         allowed_gap: Callable[[float], float] = lambda upper: 0.0,
         new_incumbent: Callable[..., Incumbent] = Incumbent,
     ) -> None:
-        self.new_incumbent = new_incumbent
+        self.kit, self.new_incumbent = kit, new_incumbent
         self.part, self.leverage, self.allowed_gap = part, kit.leverage, allowed_gap
         self.stages, self.brancher = [make(part) for make in kit.stages], kit.brancher(part)
         self.lead = Worker(self, 0)

@@ -18,7 +18,7 @@ _MARGIN = 0.25
 
 class Incumbent:
     def __init__(self, part: Part, allowed_gap: Callable[[float], float]) -> None:
-        self._part, self._allowed_gap = part, allowed_gap
+        self._part, self.allowed_gap = part, allowed_gap
         #: A feasible point, and an upper bound on its objective.
         self.x: np.ndarray | None = None
         self.upper = math.inf
@@ -35,7 +35,7 @@ class Incumbent:
     def level(self) -> float:
         """The lower bound from which a box is closed."""
         upper = self.upper
-        slack = self._allowed_gap(upper) if self.slack is None else self.slack
+        slack = self.allowed_gap(upper) if self.slack is None else self.slack
         return min(math.nextafter(upper - slack, math.inf), upper) if upper < math.inf else upper
 
     @property
@@ -43,7 +43,7 @@ class Incumbent:
         """A box whose bound is this high is as good as closed, be there a point or only a ceiling."""
         if not math.isfinite(self.ceiling):
             return self.level
-        return min(self.level, self.ceiling - self._allowed_gap(self.ceiling))
+        return min(self.level, self.ceiling - self.allowed_gap(self.ceiling))
 
     # A search over many problems has these three for each box, by its owner.
     def cutoff_for(self, batch: Batch) -> float | np.ndarray:
@@ -79,7 +79,7 @@ class Incumbent:
     def accept(self, upper: float, x: np.ndarray | None) -> None:
         """Take a point that has been proved already, if it is better."""
         if upper < self.upper:
-            margin = _MARGIN * self._allowed_gap(upper) if self._part.is_widened else 0.0
+            margin = _MARGIN * self.allowed_gap(upper) if self._part.is_widened else 0.0
             self.x, self.upper, self.cutoff = x, upper, min(self.cutoff, upper + margin)
 
     def adopt(self, other: Incumbent) -> None:

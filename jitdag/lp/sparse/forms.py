@@ -1,0 +1,116 @@
+"""Convex quadratic forms as sums of squares, so that tangents of those give tangents of the whole.
+
+Product by product, McCormick's planes lose the convexity of `x' Q x`. For any matrix `B`, though,
+`x' Q x = |B' x|^2 + x' R x` with `R = Q - B B'`; and with Cholesky's factor for `B`, the rest `R` is
+proved to be at least `-diag(alpha)` for an `alpha` that is zero or next to it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from ...engine.budget import paced
+from ...estimate.convex import MAX_FACTORED, exact, square_root_below
+from ...graph.expr import Expr, linear
+from ...graph.node import SUM
+from ...graph.numbers import normal, plus, times
+from ...graph.terms import ONE, linear_terms
+from ...interval import trusted
+from ...ops.algebraic import SQR
+from ...ops.exact import Number, enclose
+from ...ops.products import MUL
+
+Sum = dict[Expr, Number]
+#: The most products that a sum is multiplied out into.
+_MOST_PRODUCTS = 50_000
+
+
+def _factors(node: Expr) -> tuple[Sum, Sum] | None:
+    """Those of a product or a square of expressions that are linear in the variables."""
+    if node.op is not MUL and node.op is not SQR:
+        return None
+    sums = [linear_terms(arg) if arg.op is SUM else {arg: 1} for arg in node.args]
+    is_linear = all(x is ONE or not (x.args or x.is_constant) for part in sums for x in part)
+    return (sums[0], sums[-1]) if is_linear else None
+
+
+def _blocks(products: dict[Expr, tuple[Sum, Sum]]) -> list[list[Expr]]:
+    """The products in groups that share no variable."""
+    leader: dict[Expr, Expr] = {}
+
+    def find(x: Expr) -> Expr:
+        while leader.setdefault(x, x) is not x:
+            leader[x] = leader[leader[x]]
+            x = leader[x]
+        return x
+
+    for node, (left, right) in products.items():
+        for x in (*left, *right):
+            if x is not ONE:
+                leader[find(node)] = find(x)
+    groups = defaultdict(list)
+    for node in products:
+        groups[find(node)].append(node)
+    return list(groups.values())
+
+
+def _as_squares(
+    block: list[tuple[Number, Sum, Sum]], size_of: Callable[[Expr], float]
+) -> list[tuple[Number, Expr]] | None:
+    """Terms whose sum is at most that of the weighted products, and hardly less."""
+    place = {x: None for _, left, right in block for x in (*left, *right) if x is not ONE}
+    if len(place) > MAX_FACTORED or sum(len(a) * len(b) for _, a, b in block) > _MOST_PRODUCTS:
+        return None
+    index, entries, rest = {x: k for k, x in enumerate(place)}, {}, []
+    for weight, left, right in paced(block):
+        for x, a in left.items():
+            for y, b in right.items():
+                product = times(weight, times(a, b))
+                if x is ONE or y is ONE:
+                    rest.append((product, y if x is ONE else x))
+                else:
+                    key = index[x], index[y]
+                    entries[key] = plus(entries.get(key, 0), product)
+    ends = np.zeros((2, len(index), len(index)))
+    rows, columns = np.array(list(entries)).T
+    ends[:, rows, columns] = np.array([enclose(entry) for entry in entries.values()]).T
+    if not np.isfinite(ends).all():
+        return None
+    found = square_root_below(0.5 * (trusted(*ends) + trusted(*ends.transpose(0, 2, 1).copy())))
+    if found is None:
+        return None
+    factor, alpha = found
+    sizes = np.where(alpha > 0.0, [size_of(x) for x in index], 0.0)
+    if not np.isfinite(sizes).all():
+        return None
+    loss = float((exact(alpha) * exact(sizes) ** 2).sum().hi)
+    for column in factor.T.tolist():
+        base = linear((normal(c), x) for c, x in zip(column, index, strict=True) if c)
+        rest.append((1, Expr.interned(SQR, (base,))))
+    return [*rest, (normal(-loss), ONE)] if loss < np.inf else None
+
+
+def with_squares(terms: Sum, size_of: Callable[[Expr], float]) -> Sum | None:
+    """A sum that is at most the given one, with its convex blocks of products as squares.
+
+    `size_of` bounds a variable's absolute value. `None` if there is no such block.
+    """
+    products = {node: pair for node in terms if not node.is_constant and (pair := _factors(node))}
+    if all(node.op is SQR and terms[node] > 0 for node in products):
+        return None
+    result, changed = dict(terms), False
+    for nodes in _blocks(products):
+        if all(node.op is SQR and terms[node] > 0 for node in nodes):
+            continue
+        if len(nodes) == 1 and products[nodes[0]][0].keys().isdisjoint(products[nodes[0]][1]):
+            continue
+        if squares := _as_squares([(terms[node], *products[node]) for node in nodes], size_of):
+            changed = True
+            for node in nodes:
+                result[node] = plus(result[node], -terms[node])
+            for weight, node in squares:
+                result[node] = plus(result.get(node, 0), weight)
+    return {node: weight for node, weight in result.items() if weight} if changed else None
