@@ -21,6 +21,7 @@ import numpy as np
 
 from ...contract.gauss_seidel import INTERIOR
 from ...contract.newton import Newton
+from ...engine.budget import check
 from ...exact_box import ExactBox, as_constant
 from ...graph.expr import Constraint, Expr, number
 from ...graph.node import NUMBER
@@ -50,14 +51,18 @@ def _at_bounds(part: Part, x: np.ndarray, distance: float) -> np.ndarray:
 def _pivots(matrix: np.ndarray) -> tuple[list[int], list[int]]:
     """The rows and columns of a large regular submatrix, by elimination with complete pivoting."""
     matrix = matrix / (np.abs(matrix).max(axis=1, keepdims=True, initial=0.0) + 1e-300)
-    rows, columns = [], []
+    rows, columns, largest = [], [], np.abs(matrix).max(axis=1, initial=0.0)
     for _ in range(min(matrix.shape)):
-        i, j = divmod(int(np.abs(matrix).argmax()), matrix.shape[1])
+        check()
+        i = int(largest.argmax())
+        j = int(np.abs(matrix[i]).argmax())
         if not abs(matrix[i, j]) > _LEAST_PIVOT:
             break
         rows.append(i)
         columns.append(j)
-        matrix -= np.outer(matrix[:, j], matrix[i] / matrix[i, j])
+        touched = np.flatnonzero(matrix[:, j])  # few, in a sparse model
+        matrix[touched] -= np.outer(matrix[touched, j], matrix[i] / matrix[i, j])
+        largest[touched] = np.abs(matrix[touched]).max(axis=1)
     return rows, columns
 
 
