@@ -147,9 +147,22 @@ def single_box(box: Any, n: int | None, what: str) -> Interval:
 
 @nearest
 def grid(box: Any, k: int | Sequence[int]) -> Interval:
-    """A box cut into `k` pieces a side (or one count for each side), with no gaps.
+    """A box cut into `k` pieces a side, with no gaps.
 
-    The result has shape `(boxes, n)`, and the last side varies fastest.
+    Parameters
+    ----------
+    box : Interval `(n,)` or array-like `(n, 2)`
+    k : int, or one for each side
+
+    Returns
+    -------
+    Interval `(boxes, n)`
+        The last side varies fastest.
+
+    Examples
+    --------
+    >>> print(jd.grid([[0, 1], [0, 4]], [2, 1]).pairs.tolist())
+    [[[0.0, 0.5], [0.0, 4.0]], [[0.5, 1.0], [0.0, 4.0]]]
     """
     whole = single_box(box, None, "box")
     n = len(whole)

@@ -8,7 +8,14 @@ _LIBRARIES = ("jitdag", "numpy", "scipy")
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and, where there is one, the place."""
+    """Bad input. It is a `ValueError` whose message names the cause and, if any, the place.
+
+    Examples
+    --------
+    >>> jd.Interval(2, 1)
+    Traceback (most recent call last):
+    jitdag.errors.InputError: the interval is [2.0, 1.0]: the lower bound is above the upper
+    """
 
 
 def choice(name: str, given: Any, options: Iterable[str]) -> str:

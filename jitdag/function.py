@@ -40,12 +40,24 @@ if TYPE_CHECKING:
 
 
 class Function(StandIn):
-    """One expression, or a list of `m`, as a function of the listed variables.
+    """Expressions as a function of the listed variables, evaluated over batches of boxes.
 
     Methods take *boxes*: an `Interval` of shape `(..., n)` or an array-like of shape `(..., n, 2)`.
-    Shapes below are for one expression; a list adds an axis of length `m` after the batch axes,
-    and an array of expressions adds its own axes.
-    Every result holds the exact answer at all points of the box where the expression is defined.
+    Their shapes are for one expression; a list of `m` adds an axis after the batch axes, and an array
+    its own axes. Every result holds the exact answer at all points of the box where the expression is
+    defined. As an objective, in arithmetic and in comparisons, a function stands for its expressions.
+
+    Parameters
+    ----------
+    exprs : Expr, or a list or an array of them
+    variables : list of `n` variables or names
+        The order of a box's sides.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> print(jd.Function(x * y, [x, y]).range([[1, 2], [3, 4]]))
+    [3, 8]
     """
 
     @nearest
@@ -202,15 +214,46 @@ class Function(StandIn):
     @by_chunks()
     @nearest
     def continuous(self, boxes: Any) -> np.ndarray:
-        """Whether the function is proved defined and continuous on the whole of each box."""
+        """Whether the function is proved defined and continuous on the whole of each box.
+
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+
+        Returns
+        -------
+        bools `(...)`
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> jd.Function(1 / x, [x]).continuous([[[1, 2]], [[-1, 1]]])
+        array([ True, False])
+        """
         return self._evaluate(recipes.regularity, (), boxes).hi >= CONTINUOUS
 
     @by_chunks()
     @nearest
     def gradient(self, boxes: Any, mode: str = "backward", along: Any = None) -> Interval:
-        """Enclosures of the gradient over each box, `(..., n)`, or of its product with `along`.
+        """Enclosures of the gradient. They hold both sides of a kink, and are unbounded at a jump.
 
-        `mode="forward"` is often tighter, and without a direction costs up to `n` times as much.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        mode : `"backward"` or `"forward"`
+            Forward is often tighter, and without a direction costs up to `n` times as much.
+        along : directions `(..., n)`, optional
+            Gives the gradient's product with them.
+
+        Returns
+        -------
+        Interval `(..., n)`, or `(...)` along a direction
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> print(jd.Function(x * y, [x, y]).gradient([[1, 2], [3, 4]]))
+        [[3, 4], [1, 2]]
         """
         whole, directional = recipes.GRADIENTS[choice("mode", mode, recipes.GRADIENTS)]
         if along is None:
@@ -220,10 +263,27 @@ class Function(StandIn):
     @by_chunks()
     @nearest
     def slope(self, boxes: Any, center: Any = None, along: Any = None) -> Interval:
-        """Slopes `S`, `(..., n)`, with `f(x) - f(z)` in `S . (x - z)` for `x` in the box.
+        """Slopes `S`, with `f(x) - f(z)` in `S . (x - z)` for `x` in the box.
 
-        `center` gives the points `z`, or an `Interval` of them; by default the box's midpoint. With
-        `along = v` the result `s` is `(...)`, and `f(z + t v) - f(z)` is in `s t` inside the box.
+        They need to hold only the chords from `z`, and so are about half as wide as the gradient.
+
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        center : points or Interval `(..., n)`, optional
+            The points `z`; by default the box's midpoint.
+        along : directions `(..., n)`, optional
+            With `v`, the result is `s`, and `f(z + t v) - f(z)` is in `s t` inside the box.
+
+        Returns
+        -------
+        Interval `(..., n)`, or `(...)` along a direction
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> print(jd.Function(x**2, [x]).slope([[1, 3]], center=[2]))
+        [[3, 5]]
         """
         if along is None:
             return self._evaluate(recipes.slope, (self._n,), boxes, center)
@@ -232,10 +292,27 @@ class Function(StandIn):
     @by_chunks()
     @nearest
     def hessian(self, boxes: Any, along: Any = None, sparse: bool = False) -> Any:
-        """Enclosures of the Hessian, `(..., n, n)`, or of its product with `along`, `(..., n)`.
+        """Enclosures of the Hessian.
 
-        `sparse=True` gives `rows, cols, values`: the structural nonzeros of both triangles, sorted
-        by row, with values `(..., nnz)`. The expressions of a list share one pattern.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        along : directions `(..., n)`, optional
+            Gives the Hessian's product with them.
+        sparse : bool
+            Gives only the structural nonzeros of both triangles, sorted by row. The expressions of a
+            list share one pattern.
+
+        Returns
+        -------
+        Interval `(..., n, n)`, or `(..., n)` along a direction
+            If sparse, `rows, cols, values`, with values `(..., nnz)`.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> print(jd.Function(x**2 * y, [x, y]).hessian([[1, 2], [3, 4]])[0])
+        [[6, 8], [2, 4]]
         """
         if along is not None:
             if sparse:
@@ -258,11 +335,28 @@ class Function(StandIn):
     def slope2(
         self, boxes: Any, center: Any = None, second_center: Any = None, along: Any = None
     ) -> Interval:
-        """Second-order slopes `S`, `(..., n, n)`, which are not symmetric.
+        """Second-order slopes `S`, which are not symmetric.
 
-        With one centre `z`, `f(x) - f(z) - f'(z) (x - z)` is in `(x - z)' S (x - z)`. With a second
-        one `w`, `f(x) - f(z)` is in `(s + (x - w)' S) (x - z)`, where `s` is the slope from `z` to `w`.
-        With `along = v` the result is `S v`, `(..., n)`, and `S` is never formed.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        center : points `(..., n)`, optional
+            `z`, by default the midpoint. `f(x) - f(z) - f'(z) (x - z)` is in `(x - z)' S (x - z)`.
+        second_center : points `(..., n)`, optional
+            With `w`, `f(x) - f(z)` is in `(s + (x - w)' S) (x - z)`, where `s` is the slope from `z`
+            to `w`.
+        along : directions `(..., n)`, optional
+            With `v`, the result is `S v`, and `S` is never formed.
+
+        Returns
+        -------
+        Interval `(..., n, n)`, or `(..., n)` along a direction
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> print(f"{jd.Function(x**3, [x]).slope2([[1, 3]])[0, 0]:.3}")
+        [5, 7]
         """
         more = {} if second_center is None else {"second_center": second_center}
         if along is None:
@@ -273,15 +367,46 @@ class Function(StandIn):
     @by_chunks()
     @nearest
     def third(self, boxes: Any, u: Any, v: Any) -> Interval:
-        """Enclosures of the third derivative applied to the directions `u` and `v`, `(..., n)`."""
+        """Enclosures of the third derivative applied to two directions.
+
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        u, v : directions `(..., n)`
+
+        Returns
+        -------
+        Interval `(..., n)`
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> print(jd.Function(x**4, [x]).third([[1, 2]], [1], [1]))
+        [[24, 48]]
+        """
         return self._evaluate(recipes.third, (self._n,), boxes, u=u, v=v)
 
     @by_chunks()
     @nearest
     def taylor(self, boxes: Any, order: int, along: Any = None) -> Interval:
-        """The coefficients of `t**0` to `t**order` in `f(x + t * along)`, `(..., order + 1)`.
+        """The coefficients of `t**0` to `t**order` in `f(x + t * along)`, for every `x` in the box.
 
-        They are enclosed for every `x` in the box. One variable needs no direction.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        order : int
+        along : directions `(..., n)`, optional
+            One variable needs none.
+
+        Returns
+        -------
+        Interval `(..., order + 1)`
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> print(jd.Function(x**3, [x]).taylor([[1, 2]], 2))
+        [[1, 8], [3, 12], [3, 6]]
         """
         try:
             order = operator.index(order)
@@ -298,9 +423,27 @@ class Function(StandIn):
     def linear_bounds(self, boxes: Any, center: Any = None, method: str = "slope") -> Bounds:
         """Linear functions of `x - center` below and above this one, with float coefficients.
 
-        `"slope"` takes chords of the slope form, and `"gradient"` of the mean value form.
-        `"recursive"` bounds node after node from the top, `"thin"` does so with the same coefficients
-        on both sides, and `"tightened"` after narrowing the inner nodes in the same way.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        center : points `(..., n)`, optional
+            By default the box's midpoint.
+        method : str
+            `"slope"` takes chords of the slope form, and `"gradient"` of the mean value form.
+            `"recursive"` bounds node after node from the top, `"thin"` does so with the same
+            coefficients on both sides, and `"tightened"` after narrowing the inner nodes that way.
+
+        Returns
+        -------
+        Bounds
+            `.lower` and `.upper` each have a `.constant` `(...)` and a `.linear` `(..., n)`.
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> above = jd.Function(x**2, [x]).linear_bounds([[1, 3]]).upper
+        >>> print(above.constant.round(9), above.linear.round(9))
+        5.0 [4.]
         """
         own = self._hinged if method == "tightened" and self._hinged is not None else self
         return estimators.linear_bounds(own._programs, self._shape, boxes, center, method)
@@ -316,9 +459,28 @@ class Function(StandIn):
     ) -> Bounds:
         """Quadratic functions of `x - center` below and above this one, with float coefficients.
 
-        The methods are `"slope2"`, which may take a second centre, `"hessian"`, `"hessian-chords"`
-        and `"direct"`. With `convex=True` the lower one is convex and the upper one concave, in exact
-        arithmetic.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+        center : points `(..., n)`, optional
+            By default the box's midpoint.
+        method : str
+            `"slope2"`, `"hessian"`, `"hessian-chords"` or `"direct"`.
+        convex : bool
+            Makes the lower one convex and the upper one concave, in exact arithmetic.
+        second_center : points `(..., n)`, optional
+            For `"slope2"`.
+
+        Returns
+        -------
+        Bounds
+            `.lower` and `.upper` each have `.constant`, `.linear` and `.quadratic` `(..., n, n)`.
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> print(jd.Function(x**3, [x]).quadratic_bounds([[1, 3]]).lower.quadratic.round(9))
+        [[5.]]
         """
         return estimators.quadratic_bounds(
             self._programs, self._shape, boxes, center, method, convex, second_center
@@ -364,7 +526,23 @@ class Function(StandIn):
     @by_chunks(own_axes=1)
     @nearest
     def gradient_at(self, points: Any) -> np.ndarray:
-        """The gradients at points as floats `(..., n)`; NaN off the domain."""
+        """The gradients at points.
+
+        Parameters
+        ----------
+        points : array_like `(..., n)`
+
+        Returns
+        -------
+        floats `(..., n)`
+            NaN off the domain.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> jd.Function(x * y, [x, y]).gradient_at([2, 3])
+        array([3., 2.])
+        """
         batch = as_points(points, self._n, "points")
 
         def rows(at: Expansion) -> list[Row]:
@@ -386,7 +564,19 @@ class Function(StandIn):
 
     @nearest
     def derivative(self) -> Function:
-        """The symbolic partials, on this function's domain. Its values are shaped like `gradient`."""
+        """The symbolic partial derivatives, on this function's domain.
+
+        Returns
+        -------
+        Function
+            Its values are shaped like `gradient`.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> jd.Function(x * jd.sin(y), [x, y]).derivative()
+        Function([sin(y), x*cos(y)], [x, y])
+        """
         check_output_size(32 * len(self.exprs) * self._n, "the program's outputs")
         partials = [
             on_domain_of(root, partial)
@@ -402,7 +592,20 @@ class Function(StandIn):
         return self._range_sweep("natural").tables
 
     def code_list(self) -> str:
-        """The reduced DAG as text, one node a line."""
+        """The reduced DAG as text, one node a line.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> print(jd.Function(x * jd.sin(x), [x]).code_list())
+        t1 = sin(x)
+        t2 = x*t1
+        f = t2
+        """
         names = [f"f[{k}]" for k in range(len(self.exprs))] if self._shape else ["f"]
         return printing.code_list(self._dag.nodes, dict(zip(names, self._dag.roots, strict=True)))
 

@@ -38,9 +38,37 @@ _CONTRACTORS = {**METHODS, "lp": linear_programs}
 class Problem:
     """Variables in a box, constraints on them, and perhaps something to minimise or maximise.
 
-    A point where a constraint or the objective is undefined is not feasible.
-    `parameters` are variables that are given, not sought: they have no bounds and no column in any
-    box. `at` gives them values, and `solve_many` and `optimize_many` a whole table of values.
+    Give it to `solve`, `pave` or `optimize`. A point where a constraint or the objective is undefined
+    is not feasible.
+
+    Parameters
+    ----------
+    variables : list of `n` variables or names
+    bounds : pairs `(n, 2)`, Interval `(n,)` or scipy.optimize.Bounds
+        `None` or an infinity is no bound. Text and fractions are exact.
+    constraints : Constraint, or a list or an array of them
+        `forall` and `exists` make constraints too.
+    minimize, maximize : Expr or Function, optional
+        At most one of them; it becomes `.objective`.
+    integers : list of variables
+        Those that take only whole values.
+    guess : floats `(n,)`, optional
+        A starting point for `optimize`, with NaN for unknown entries.
+    parameters : list of variables
+        They are given, not sought: they have no bounds and no column in any box. `at` gives them
+        values, and `solve_many` and `optimize_many` a whole table of values.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> jd.Problem([x, y], [(0, 2), (0, None)], [x + y == 1], maximize=x * y)
+    Problem with variables
+      x in [0, 2]
+      y in [0, inf]
+    maximize
+      x*y
+    subject to
+      x + y == 1
     """
 
     @nearest
@@ -159,10 +187,30 @@ class Problem:
         *,
         lower_bound: Any = None,
     ) -> Contraction:
-        """Narrow boxes (by default `.bounds`) without losing a feasible point.
+        """Narrow boxes without losing a feasible point.
 
-        `upper_bound` and `lower_bound`, numbers or one for each box, limit the objective as it was
-        given. `max_rounds=1` is one forward and one backward pass, or one step of a stronger method.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`, optional
+            By default `.bounds`.
+        upper_bound, lower_bound : number, or one for each box, optional
+            Limits on the objective as it was given.
+        method : str
+            `"fbpd"` runs each operation forward and backward. `"shave"`, `"newton"` and `"lp"` are
+            stronger and slower; `"hc4"` and `"box"` are there for comparison.
+        max_rounds : int, optional
+            1 is one forward and one backward pass, or one step of a stronger method.
+
+        Returns
+        -------
+        Contraction
+            `.boxes` are the narrowed boxes, and `.infeasible` says which hold no feasible point.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> print(jd.Problem([x, y], [[0, 9], [1, 9]], [x + y <= 3]).contract().boxes)
+        [[0, 2], [1, 3]]
         """
         prepare = _CONTRACTORS[choice("method", method, _CONTRACTORS)]
         if max_rounds is not None and operator.index(max_rounds) < 1:
@@ -190,8 +238,27 @@ class Problem:
     ) -> Relaxation:
         """The relaxation on one box, as arrays. It minimises, so a maximised objective is negated.
 
-        A method of `Function.linear_bounds`, or `"lp"`, gives an LP; `"qp"` a quadratic objective;
-        and one of `quadratic_bounds`, or `"qcqp"`, quadratic rows too, which `convex` makes convex.
+        Parameters
+        ----------
+        box : Interval `(n,)` or array-like `(n, 2)`, optional
+            By default `.bounds`.
+        center : point `(n,)`, optional
+            Where the estimators are expanded; by default the midpoint.
+        method : str
+            One of `Function.linear_bounds`, or `"lp"`, gives an LP; `"qp"` a quadratic objective;
+            and one of `quadratic_bounds`, or `"qcqp"`, quadratic rows too.
+        convex : bool
+            Makes the quadratics convex.
+
+        Returns
+        -------
+        Relaxation
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> jd.Problem([x], [[1, 3]], minimize=x**2).relax().c.round(9)
+        array([4.])
         """
         box = self.bounds if box is None else single_box(box, len(self.variables), "box")
         sense = 0 if self.objective is None else -1 if self.maximizes else 1
@@ -215,17 +282,51 @@ class Problem:
     @by_chunks()
     @nearest
     def lower_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
-        """Floats `(...)` that the objective is below at no feasible point; inf if there is none.
+        """Numbers that the objective is below at no feasible point, from contracting and relaxing.
 
-        Each box is contracted and relaxed, with a convex quadratic objective too for `"qp"`, and
-        convex quadratic constraints as well for `"qcqp"`.
+        Parameters
+        ----------
+        boxes : Interval `(..., n)` or array-like `(..., n, 2)`, optional
+            By default `.bounds`.
+        method : str
+            `"lp"`; `"qp"` adds a convex quadratic objective, and `"qcqp"` such constraints as well.
+
+        Returns
+        -------
+        floats `(...)`
+            inf where no point is feasible.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> p = jd.Problem([x, y], [[0, 2], [0, 2]], [x + y >= 1], minimize=x + y)
+        >>> print(p.lower_bound().round(6))
+        1.0
         """
         return self._bound(1, boxes, method)
 
     @by_chunks()
     @nearest
     def upper_bound(self, boxes: Any = None, method: str = "lp") -> np.ndarray:
-        """The same from above, which is what bounds a maximum; -inf if no point is feasible."""
+        """Numbers that the objective is above at no feasible point, which is what bounds a maximum.
+
+        Parameters
+        ----------
+        boxes, method
+            As for `lower_bound`.
+
+        Returns
+        -------
+        floats `(...)`
+            -inf where no point is feasible.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> p = jd.Problem([x, y], [[0, 2], [0, 2]], [x + y <= 3], maximize=x + y)
+        >>> print(p.upper_bound().round(6))
+        3.0
+        """
         return self._bound(-1, boxes, method)
 
     def _model(
@@ -267,6 +368,16 @@ class Problem:
         """This problem with an equation for each continuous variable: the objective's partial is 0.
 
         It keeps the optimisers where the objective is smooth and no bound or constraint is active.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> jd.Problem([x], [[-9, 9]], minimize=jd.sin(x)).stationary().constraints
+        (cos(x) == 0,)
         """
         if self.objective is None:
             raise InputError("the problem has no objective, so it has no stationary points")
@@ -274,15 +385,42 @@ class Problem:
 
     @nearest
     def ternary(self) -> Problem:
-        """An equivalent problem with at most three variables a constraint, and a linear objective."""
+        """An equivalent problem with at most three variables a constraint, and a linear objective.
+
+        Returns
+        -------
+        Problem
+            Its `.definitions` give the added variables.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> len(jd.Problem([x, y], [[0, 1]] * 2, minimize=jd.sin(x * y)).ternary().variables)
+        3
+        """
         return self._transformed(lifting.ternary(self._model()))
 
     @nearest
     def lift(self, exprs: Any = None) -> Problem:
         """An equivalent problem with one more variable and equation for each of the expressions.
 
-        By default they are the nonlinear terms that equations share. Equations that become linear
-        are solved for the new variables (Kearfott's change of variables).
+        Equations that become linear are solved for the new variables (Kearfott's change of variables).
+
+        Parameters
+        ----------
+        exprs : Expr, or a list of them, optional
+            By default the nonlinear terms that equations share.
+
+        Returns
+        -------
+        Problem
+            Its `.definitions` give the added variables.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> list(jd.Problem([x, y], [[0, 1]] * 2, [jd.sin(x * y) <= x]).lift(x * y).definitions.values())
+        [x*y]
         """
         if exprs is not None:
             is_list = isinstance(exprs, Iterable) and not isinstance(exprs, str)
@@ -291,12 +429,35 @@ class Problem:
 
     @nearest
     def eliminate(self) -> Problem:
-        """An equivalent problem without the variables that equations define; see `.definitions`."""
+        """An equivalent problem without the variables that equations define.
+
+        Returns
+        -------
+        Problem
+            Its `.definitions` give the removed variables.
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> jd.Problem([x, y], [[0, 1]] * 2, [y == jd.sin(x)], minimize=y).eliminate().definitions
+        {y: sin(x)}
+        """
         return self._transformed(elimination.eliminated(self._model()))
 
     @nearest
     def rewrite(self) -> Problem:
-        """The same problem after the rewrites that its bounds allow, such as `abs(x)` to `x`."""
+        """The same problem after the rewrites that its bounds allow, such as `abs(x)` to `x`.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> x = jd.variable("x")
+        >>> jd.Problem([x], [[1, 2]], minimize=abs(x)).rewrite().objective
+        x
+        """
         return self._transformed(rewrites.rewritten(self._model()))
 
     def __repr__(self) -> str:

@@ -21,13 +21,27 @@ from .graph.printing import shortened
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Quantified:
-    """What `forall` and `exists` return. A constraint does not hold where it is undefined."""
+    """What `forall` and `exists` return. A constraint does not hold where it is undefined.
 
-    #: `"forall"` or `"exists"`.
+    Attributes
+    ----------
+    variables : tuple of Expr
+        Those that it binds.
+    kind : str
+        `"forall"` or `"exists"`.
+    constraints : tuple
+        They must hold together.
+
+    Examples
+    --------
+    >>> x, t = jd.variables("x t")
+    >>> jd.forall([t], [[0, 3]], x >= jd.sin(t))
+    forall t in [0, 3]: x - sin(t) >= 0
+    """
+
     kind: str
     variables: tuple[Expr, ...]
     box: ExactBox
-    #: They must hold together.
     constraints: tuple[Constraint, ...]
 
     @cached_property

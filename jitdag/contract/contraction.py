@@ -170,6 +170,19 @@ class Contraction:
 
     `range`, `gradient` and `slope` use the narrowed ranges of inner nodes (Schichl and Neumaier,
     2005), so they hold at the *feasible* points of each box, and are empty where there is none.
+
+    Attributes
+    ----------
+    boxes : Interval `(..., n)`
+        The narrowed boxes; all sides of an infeasible one are empty.
+    variables : tuple of Expr
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> narrowed = jd.Problem([x, y], [[1, 9], [1, 9]], [x * y <= 2]).contract()
+    >>> print(narrowed.boxes, narrowed.infeasible)
+    [[1, 2], [1, 2]] False
     """
 
     def __init__(
@@ -228,19 +241,66 @@ class Contraction:
 
     @nearest
     def range(self, expr: Any) -> Interval:
-        """Enclosures of an expression, or of a list of them, at the feasible points."""
+        """Enclosures of an expression at the feasible points.
+
+        Parameters
+        ----------
+        expr : Expr, or a list of them
+
+        Returns
+        -------
+        Interval `(...)`
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> narrowed = jd.Problem([x, y], [[1, 9], [1, 9]], [x * y <= 2]).contract()
+        >>> print(narrowed.range(x * y))
+        [1, 2]
+        """
         return self._tightened("range", expr)
 
     @nearest
     def gradient(self, expr: Any) -> Interval:
-        """Enclosures of its gradient at the feasible points, `(..., n)`."""
+        """Enclosures of an expression's gradient at the feasible points.
+
+        Parameters
+        ----------
+        expr : Expr, or a list of them
+
+        Returns
+        -------
+        Interval `(..., n)`
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> narrowed = jd.Problem([x, y], [[1, 9], [1, 9]], [x * y <= 2]).contract()
+        >>> print(narrowed.gradient(x * y))
+        [[1, 2], [1, 2]]
+        """
         return self._tightened("gradient", expr)
 
     @nearest
     def slope(self, expr: Any, center: Any = None) -> Interval:
-        """`S` with `f(x) - f(z)` in `S . (x - z)` for feasible `x`; `z` need not be feasible.
+        """`S` with `f(x) - f(z)` in `S . (x - z)` for feasible `x`.
 
-        The default centre is the midpoint of `.boxes`.
+        Parameters
+        ----------
+        expr : Expr, or a list of them
+        center : points `(..., n)`, optional
+            `z`, which need not be feasible; by default the midpoint of `.boxes`.
+
+        Returns
+        -------
+        Interval `(..., n)`
+
+        Examples
+        --------
+        >>> x, y = jd.variables("x y")
+        >>> narrowed = jd.Problem([x, y], [[1, 9], [1, 9]], [x * y <= 2]).contract()
+        >>> print(narrowed.slope(x**2, center=[1, 1]))
+        [[2, 3], [0, 0]]
         """
         return self._tightened("slope", expr, self._midpoints if center is None else center)
 

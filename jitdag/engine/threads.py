@@ -30,7 +30,21 @@ if hasattr(os, "register_at_fork"):
 
 
 def set_num_threads(count: int) -> None:
-    """Use `count` threads from now on. Results of evaluation and contraction do not depend on it."""
+    """Use `count` threads from now on. Results of evaluation and contraction do not depend on it.
+
+    Parameters
+    ----------
+    count : int
+        From 1 to 1,024.
+
+    Examples
+    --------
+    >>> before = jd.get_num_threads()
+    >>> jd.set_num_threads(2)
+    >>> jd.get_num_threads()
+    2
+    >>> jd.set_num_threads(before)
+    """
     global _count
     if not 1 <= operator.index(count) <= MAX_THREADS:
         raise InputError(f"the number of threads must be from 1 to {MAX_THREADS}, not {count}")
@@ -38,7 +52,17 @@ def set_num_threads(count: int) -> None:
 
 
 def get_num_threads() -> int:
-    """The last `set_num_threads`, else `JITDAG_NUM_THREADS`, else the cores allowed."""
+    """The last `set_num_threads`, else `JITDAG_NUM_THREADS`, else the cores allowed.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> jd.get_num_threads() >= 1
+    True
+    """
     global _count
     if _count is None:
         text = os.environ.get("JITDAG_NUM_THREADS", "").strip()

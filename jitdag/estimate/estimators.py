@@ -37,17 +37,44 @@ MAX_QUADRATIC_TERMS = 25_000
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """`constant + linear . d + d' quadratic d`, with `d = x - center`."""
+    """`constant + linear . d + d' quadratic d`, with `d = x - center`.
+
+    Attributes
+    ----------
+    quadratic : array or None
+        Symmetric; `None` for a linear estimator.
+    constant : floats `(...)`
+    linear : floats `(..., n)`
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> print(jd.Function(x**2, [x]).linear_bounds([[1, 3]]).upper.linear.round(9))
+    [4.]
+    """
 
     constant: np.ndarray
     linear: np.ndarray
-    #: Symmetric; `None` for a linear estimator.
     quadratic: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """In exact arithmetic, `lower <= f <= upper` at every point of the box where `f` is defined."""
+    """What `Function.linear_bounds` and `quadratic_bounds` return.
+
+    In exact arithmetic, `lower <= f <= upper` at every point of the box where `f` is defined.
+
+    Attributes
+    ----------
+    center : floats `(..., n)`
+    lower, upper : Estimator
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.Function(x**2, [x]).linear_bounds([[1, 3]]).center
+    array([2.])
+    """
 
     center: np.ndarray
     lower: Estimator

@@ -33,6 +33,21 @@ class Relaxation:
 
     In exact arithmetic every feasible point of the problem satisfies these rows, and this objective
     is at most the problem's there; for a maximisation, at most its negative.
+
+    Attributes
+    ----------
+    c, offset, A_ub, b_ub, bounds : floats
+    integrality : array
+        1 for an integer variable, else 0.
+    Q, Q_ub : array or None
+        `None` where the relaxation is linear.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> from scipy.optimize import linprog
+    >>> linprog(**jd.Problem([x], [[1, 3]], minimize=x**2).relax().linprog).x
+    array([1.])
     """
 
     c: np.ndarray
@@ -40,9 +55,7 @@ class Relaxation:
     A_ub: np.ndarray
     b_ub: np.ndarray
     bounds: np.ndarray
-    #: 1 for an integer variable, else 0.
     integrality: np.ndarray
-    #: `None` where the relaxation is linear.
     Q: np.ndarray | None = None
     Q_ub: np.ndarray | None = None
 

@@ -33,10 +33,27 @@ Traced code runs on expressions, which stand for every point at once. Write
 
 @nearest
 def trace(fn: Callable[[Any], Any], n: Any) -> Function:
-    """The `Function` that NumPy code `fn(x)` computes from an array of length `n`.
+    """The `Function` that NumPy code computes, found by running it on an array of variables.
 
-    The variables are `x[0]` to `x[n-1]`, unless `n` is a list of variables or names. An array of
-    results keeps its shape. `fn` may be called twice. Comparisons behave as NumPy's booleans do.
+    Comparisons behave as NumPy's booleans do. Code that needs a variable's value, such as `if` or
+    `math.sin`, raises a `TypeError` with its line and what to write instead.
+
+    Parameters
+    ----------
+    fn : callable
+        `fn(x)` takes an array of length `n`. It may be called twice.
+    n : int, or a list of variables or names
+        With a number, the variables are `x[0]` to `x[n-1]`.
+
+    Returns
+    -------
+    Function
+        An array of results keeps its shape.
+
+    Examples
+    --------
+    >>> jd.trace(lambda v: np.sin(v).sum(), ["x", "y"])
+    Function(sin(x) + sin(y), [x, y])
     """
     if isinstance(n, numbers.Real) and not isinstance(n, numbers.Integral):
         raise TypeError(f"n must be the number of variables, or a list of them, not {n!r}")

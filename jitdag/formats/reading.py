@@ -44,8 +44,10 @@ def read(path: str | os.PathLike[str]) -> Problem:
 
     Examples
     --------
-    >>> jd.read("examples/cans.nl").variables
-    (radius, height, count)
+    >>> with open("root.mbx", "w") as file:
+    ...     print("variables x in [0, 9]; constraints x^2 = 2; end", file=file)
+    >>> jd.read("root.mbx").constraints
+    (x**2 == 2,)
     """
     model = read_model(path_text(path))
     for message in model.warnings:

@@ -244,8 +244,25 @@ def _entries(given: Any, sympy: Any) -> tuple[list[Any], bool]:
 def from_sympy(exprs: Any, symbols: Any) -> Any:
     """The `Function` of a SymPy expression, or of a list or a matrix of them.
 
-    Relations give constraints instead. Each symbol becomes the variable of its name. Numbers are
-    exact, and a point where a subexpression is not real is outside the domain.
+    Numbers are exact, and a point where a subexpression is not real is outside the domain.
+
+    Parameters
+    ----------
+    exprs : SymPy expression or relation, or a list or a matrix of them
+    symbols : list of symbols
+        Each becomes the variable of its name.
+
+    Returns
+    -------
+    Function
+        Relations give constraints instead.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> s = sympy.Symbol("s")
+    >>> jd.from_sympy(sympy.sin(s) + 1, [s])
+    Function(sin(s) + 1, [s])
     """
     sympy = optional("sympy")
     roots, many = _entries(exprs, sympy)
@@ -364,8 +381,21 @@ class _Exporter:
 
 @nearest
 def to_sympy(value: Any, symbols: Any = ()) -> Any:
-    """An expression, a constraint, a `Function` or a list of them in SymPy, with rational numbers.
+    """A model in SymPy, with rational numbers.
 
-    A variable becomes the one of `symbols` that has its name, else a plain `Symbol`.
+    Parameters
+    ----------
+    value : Expr, Constraint or Function, or a list of them
+    symbols : list of symbols, optional
+        A variable becomes the one that has its name, else a plain `Symbol`.
+
+    Returns
+    -------
+    SymPy expression or relation, or a list of them
+
+    Examples
+    --------
+    >>> jd.to_sympy(jd.variable("x") ** 2 / 2)
+    x**2/2
     """
     return _Exporter(symbols).export(value)

@@ -24,7 +24,21 @@ MAX_VARIABLES = 1_000_000
 
 
 def variable(name: str) -> Expr:
-    """The variable of that name. Two variables with one name are the same."""
+    """The variable of that name. Two variables with one name are the same.
+
+    Parameters
+    ----------
+    name : str
+
+    Returns
+    -------
+    Expr
+
+    Examples
+    --------
+    >>> jd.variable("x") ** 2 + 1
+    x**2 + 1
+    """
     if not isinstance(name, str):
         raise TypeError(f"a variable's name must be text, not {type(name).__name__}")
     if not name.strip():
@@ -33,7 +47,25 @@ def variable(name: str) -> Expr:
 
 
 def variables(names: str | Iterable[str], count: int | None = None) -> list[Expr]:
-    """Variables: `variables("x y")`, or `variables("v", 10)` for `v[0]` to `v[9]`."""
+    """Several variables.
+
+    Parameters
+    ----------
+    names : str, or a list of them
+        Text is split at spaces and commas.
+    count : int, optional
+        Makes so many numbered variables from the one name.
+
+    Returns
+    -------
+    list of Expr
+        `numpy.stack` makes it an array that can be compared.
+
+    Examples
+    --------
+    >>> jd.variables("x y"), jd.variables("v", 3)
+    ([x, y], [v[0], v[1], v[2]])
+    """
     if count is None:
         listed = names.replace(",", " ").split() if isinstance(names, str) else names
         return [variable(name) for name in listed]
@@ -75,7 +107,22 @@ def _exact_expr(value: Any) -> Expr:
 def const(lo: Any, hi: Any = None) -> Expr:
     """An exact constant or, with two arguments, one unknown number between them.
 
-    A float means that double; text, `int`, `Fraction` and `Decimal` mean the exact number.
+    Parameters
+    ----------
+    lo, hi : number or str
+        A float means that double; text, `int`, `Fraction` and `Decimal` mean the exact number.
+
+    Returns
+    -------
+    Expr
+        Each call with two bounds makes a new unknown number.
+
+    Examples
+    --------
+    >>> print(jd.Interval(jd.const("1/3")))
+    [0.3333333333333333, 0.33333333333333338]
+    >>> jd.const(1, 2) * jd.variable("x")
+    const(1, 2)*x
     """
     ends: list[Any] = [
         infinity(end) or _exact_expr(end) for end in ((lo,) if hi is None else (lo, hi))
@@ -150,10 +197,23 @@ def _within(expr: Any, lo: Any, hi: Any) -> Constraint:
 
 @nearest
 def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
-    """An expression, a constraint or a list of them, with variables replaced.
+    """What writing a model with values for some variables gives: `x**k` becomes `x**2`, for any base.
 
-    A value is an expression, a number, or an `Interval` for one unknown number inside it.
-    The result is what writing the model with those values gives: `x**k` becomes `x**2`, for any base.
+    Parameters
+    ----------
+    model : Expr, Constraint or Function, or a list of expressions and constraints
+    values : mapping
+        For each variable an expression, a number, or an `Interval` for one unknown number inside it.
+
+    Returns
+    -------
+    Expr or Constraint, or a list of them
+
+    Examples
+    --------
+    >>> x, k = jd.variables("x k")
+    >>> jd.substitute(x**k, {k: 2})
+    x**2
     """
     targets = variable_list(list(values))
     replacements = dict(zip(targets, map(_exact_expr, values.values()), strict=True))
@@ -169,7 +229,23 @@ def substitute(model: Any, values: Mapping[Any, Any]) -> Any:
 
 
 def where(constraint: Constraint, a: Any, b: Any) -> Expr:
-    """`a` where the constraint holds, else `b`. The one that is not chosen need not be defined."""
+    """`a` where the constraint holds, else `b`. The one that is not chosen need not be defined.
+
+    Parameters
+    ----------
+    constraint : Constraint, or an array of them
+    a, b : Expr, number or array_like
+
+    Returns
+    -------
+    Expr, or an array of them
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.Function(jd.where(x > 0, jd.log(x), 0), [x])([[-1], [1]])
+    array([0., 0.])
+    """
     if holds_expressions(constraint) and any(isinstance(x, np.ndarray) for x in (constraint, a, b)):
         return np.where(symbolic(constraint), a, b)  # type: ignore[return-value]
     if not isinstance(constraint, Constraint):

@@ -45,7 +45,16 @@ _NO_VALUE = "an expression stands for many numbers, so it has no single"
 
 
 class Expr(Node):
-    """A real expression in named variables. Build one with `variables`, operators and functions."""
+    """A real expression in named variables. Build one with `variables`, operators and functions.
+
+    Comparing one gives a `Constraint`, and a `Function` evaluates it. NumPy's functions take it too.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> jd.sin(x * y) + np.exp(x)
+    sin(x*y) + exp(x)
+    """
 
     __slots__ = ()
 
@@ -441,9 +450,22 @@ def rebuilt(node: Expr, args: Sequence[Expr]) -> Expr:
 
 
 class Constraint:
-    """`lower <= expr <= upper`, where each side is a constant expression or `None`.
+    """`lower <= expr <= upper`. Make one by comparing expressions, or with `within`.
 
-    With `strict`, the one side that it has is `<` or `>`.
+    Join them with `&`, `|`, `^` and `~`. It has no truth value, so `0 <= x <= 1` raises.
+
+    Attributes
+    ----------
+    expr : Expr
+    lower, upper : constant Expr or None
+    strict : bool
+        Whether the one side that it has is `<` or `>`.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> x**2 <= y
+    x**2 - y <= 0
     """
 
     __slots__ = ("expr", "lower", "strict", "upper")
@@ -455,6 +477,7 @@ class Constraint:
 
     @property
     def is_equality(self) -> bool:
+        """Whether both sides are the same constant."""
         return self.lower is self.upper and self.lower is not None
 
     def _on(self, expr: Expr) -> Constraint:
@@ -578,7 +601,7 @@ def warn_of_equality_with(interval: Any) -> None:
 
 def _on_array(left: Expr, relation: str, other: Any) -> Any:
     """One comparison with each entry."""
-    rules = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+    rules: Any = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
     try:
         return rules.get(relation, np.equal)(left, other)
     except (TypeError, ValueError):  # they are no numbers

@@ -46,8 +46,20 @@ def _elementwise(rule: Callable[..., Value], arity: int) -> Sweep:
 class Interval(Sets):
     """An immutable array of closed intervals with double bounds; empty is `lo = inf, hi = -inf`.
 
-    A float means that double; text, `int`, `Fraction` and `Decimal` are enclosed outward. Arithmetic
-    broadcasts, and rounds outward.
+    Arithmetic and NumPy's functions broadcast, and round outward. `&` intersects, and `|` is the hull.
+
+    Parameters
+    ----------
+    lo, hi : number, text or array_like
+        Without `hi`, each interval is the one number. A float means that double; text, `int`,
+        `Fraction` and `Decimal` are enclosed outward.
+
+    Examples
+    --------
+    >>> print(jd.Interval(1, 2) * jd.Interval([-1, 3], [1, 4]))
+    [[-2, 2], [3, 8]]
+    >>> print(f"{jd.Interval('1/3'):.4}")
+    [0.3333, 0.3334]
     """
 
     __slots__ = ()
@@ -71,7 +83,21 @@ class Interval(Sets):
     @staticmethod
     @nearest
     def of(pairs: Any) -> Interval:
-        """Intervals from an array-like `(..., 2)` of `[lo, hi]`, or from text as they print."""
+        """Intervals from pairs of ends.
+
+        Parameters
+        ----------
+        pairs : array_like `(..., 2)`, or text as intervals print
+
+        Returns
+        -------
+        Interval `(...)`
+
+        Examples
+        --------
+        >>> jd.Interval.of([[1, 2], [3, 4]]).hi
+        array([2., 4.])
+        """
         lo, hi = doubles_around(
             text.nested_pairs(pairs) if isinstance(pairs, str) else pairs, "pairs"
         )
@@ -219,33 +245,171 @@ class Interval(Sets):
         return _numpy_rule(function, function.__name__)(*args, **options)
 
     def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Interval:
+        """The sums along an axis.
+
+        Parameters
+        ----------
+        axis, keepdims
+            As in NumPy.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).sum())
+        [4, 6]
+        """
         return self._reduce(arithmetic.add, 0.0, axis, keepdims)
 
     def prod(self, axis: Axes = None, *, keepdims: bool = False) -> Interval:
+        """The products along an axis.
+
+        Parameters
+        ----------
+        axis, keepdims
+            As in NumPy.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).prod())
+        [3, 8]
+        """
         return self._reduce(arithmetic.mul, 1.0, axis, keepdims)
 
     def cumsum(self, axis: int | None = None) -> Interval:
+        """The running sums along an axis, or over all entries.
+
+        Parameters
+        ----------
+        axis : int, optional
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).cumsum())
+        [[1, 2], [4, 6]]
+        """
         return NUMPY[np.cumsum](self, axis)
 
     def cumprod(self, axis: int | None = None) -> Interval:
+        """The running products along an axis, or over all entries.
+
+        Parameters
+        ----------
+        axis : int, optional
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).cumprod())
+        [[1, 2], [3, 8]]
+        """
         return NUMPY[np.cumprod](self, axis)
 
     def dot(self, other: Any) -> Interval:
+        """The product that `numpy.dot` defines.
+
+        Parameters
+        ----------
+        other : Interval or array_like
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).dot([1, -1]))
+        [-3, -1]
+        """
         return NUMPY[np.dot](self, other)
 
     def clip(self, min: Any = None, max: Any = None) -> Interval:
+        """The range of `numpy.clip` on each interval; `&` intersects instead.
+
+        Parameters
+        ----------
+        min, max : number, Interval or array_like, optional
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 5], [4, 6]).clip(0, 3))
+        [[1, 3], [3, 3]]
+        """
         return NUMPY[np.clip](self, min, max)
 
     def mean(self, axis: Axes = None, *, keepdims: bool = False) -> Interval:
+        """The means along an axis.
+
+        Parameters
+        ----------
+        axis, keepdims
+            As in NumPy.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).mean())
+        [2, 3]
+        """
         total = self.sum(axis, keepdims=keepdims)
         return total / (self.size // max(total.size, 1))
 
     def min(self, axis: Axes = None, *, keepdims: bool = False) -> Interval:
-        """The range of the least of one number from each interval; `hull` gives the extremes."""
+        """The range of the least of one number from each interval; `hull` gives the extremes.
+
+        Parameters
+        ----------
+        axis, keepdims
+            As in NumPy.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 2], [4, 3]).min())
+        [1, 3]
+        """
         return self._reduce(OPERATIONS["minimum"].range, None, axis, keepdims)
 
     def max(self, axis: Axes = None, *, keepdims: bool = False) -> Interval:
-        """The range of the greatest of one number from each interval."""
+        """The range of the greatest of one number from each interval.
+
+        Parameters
+        ----------
+        axis, keepdims
+            As in NumPy.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 2], [4, 3]).max())
+        [2, 4]
+        """
         return self._reduce(OPERATIONS["maximum"].range, None, axis, keepdims)
 
     def _reduce(

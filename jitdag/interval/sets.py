@@ -72,26 +72,32 @@ class Sets:
 
     @property
     def lo(self) -> np.ndarray:
+        """The lower ends."""
         return _read_only(self._lo)[()]
 
     @property
     def hi(self) -> np.ndarray:
+        """The upper ends."""
         return _read_only(self._hi)[()]
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The lengths of the axes."""
         return self._lo.shape
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return self._lo.ndim
 
     @property
     def size(self) -> int:
+        """The number of intervals."""
         return self._lo.size
 
     @property
     def is_empty(self) -> np.ndarray:
+        """Which intervals hold no number."""
         return self._lo == np.inf
 
     @property
@@ -124,18 +130,85 @@ class Sets:
         return made
 
     def reshape(self, *shape: Any) -> Self:
+        """The same intervals in another shape.
+
+        Parameters
+        ----------
+        *shape : ints, or a tuple
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> jd.Interval(np.zeros(6)).reshape(2, -1).shape
+        (2, 3)
+        """
         return self._arranged(lambda end: end.reshape(*shape))
 
     def transpose(self, *axes: Any) -> Self:
+        """The same intervals with the axes in another order, by default reversed.
+
+        Parameters
+        ----------
+        *axes : ints, or a tuple
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> jd.Interval(np.zeros((2, 3))).transpose().shape
+        (3, 2)
+        """
         return self._arranged(lambda end: end.transpose(*axes))
 
     def squeeze(self, axis: Axes = None) -> Self:
+        """The same intervals without axes of length one.
+
+        Parameters
+        ----------
+        axis : int or tuple, optional
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> jd.Interval(np.zeros((1, 3))).squeeze().shape
+        (3,)
+        """
         return self._arranged(lambda end: end.squeeze(axis))
 
     def ravel(self) -> Self:
+        """The same intervals along one axis.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> jd.Interval(np.zeros((2, 3))).ravel().shape
+        (6,)
+        """
         return self.reshape(-1)
 
     def copy(self) -> Self:
+        """The same intervals in new memory, which frees a large array that this is a slice of.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> jd.Interval(1, 2).copy()
+        Interval(1, 2)
+        """
         return self._arranged(np.copy)
 
     flatten = ravel
@@ -203,7 +276,22 @@ class Sets:
 
     @nearest
     def contains(self, points: Any) -> np.ndarray:
-        """Whether each interval holds the point, or all of the `Interval`, that it is paired with."""
+        """Whether each interval holds the point, or all of the `Interval`, that it is paired with.
+
+        Parameters
+        ----------
+        points : numbers, text or Interval
+            They broadcast.
+
+        Returns
+        -------
+        bools
+
+        Examples
+        --------
+        >>> jd.Interval(0, 1).contains([0.5, 2])
+        array([ True, False])
+        """
         if isinstance(points, Sets):
             return points.is_empty | ((self._lo <= points._lo) & (points._hi <= self._hi))
         lo, hi = doubles_around(points, "points")
@@ -214,7 +302,22 @@ class Sets:
 
     @nearest
     def hull(self, axis: Axes = None) -> Self:
-        """The smallest intervals that hold all those along an axis."""
+        """The smallest intervals that hold all those along an axis.
+
+        Parameters
+        ----------
+        axis : int or tuple, optional
+            By default all axes.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> print(jd.Interval([1, 3], [2, 4]).hull())
+        [1, 4]
+        """
         lo, hi = self._lo.min(axis, initial=np.inf), self._hi.max(axis, initial=-np.inf)
         return self._between(lo, hi)
 

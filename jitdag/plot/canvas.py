@@ -155,7 +155,26 @@ def boxes(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """Any boxes, projected on two `sides`. `style` goes to matplotlib's `PolyCollection`."""
+    """Draw any boxes.
+
+    Parameters
+    ----------
+    batch : Interval `(..., n)` or array-like `(..., n, 2)`
+    sides : one or two positions, optional
+        What to project on; by default the first two.
+    color, label, **style
+        For matplotlib's `PolyCollection`.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = jd.plot.boxes(jd.grid([[0, 1], [0, 1]], 3), label="grid")
+    """
     checked = as_boxes(batch, None).checked()
     chosen = chosen_sides(sides, [f"side {k}" for k in range(checked.shape[-1])])
     flat = checked.reshape(-1, checked.shape[-1])

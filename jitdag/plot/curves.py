@@ -69,7 +69,32 @@ def enclosure(
     label: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """The range over each box against one of its sides, and the curve if no other side varies."""
+    """The range over each box against one of its sides, and the curve if no other side varies.
+
+    Parameters
+    ----------
+    function : Function
+    boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+    method : str
+        As for `Function.range`.
+    along : variable, name or position
+        The side that runs across.
+    output : int
+        Which of the function's expressions.
+    color, label
+        For matplotlib.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> ax = jd.plot.enclosure(jd.Function(x * jd.sin(x), [x]), jd.grid([[0, 9]], 30))
+    """
     single = _component(function, output)
     names = [variable.name for variable in single.variables]
     side = side_index(along, names)
@@ -93,7 +118,28 @@ def enclosure(
 def tight_range(
     result: Any, boxes: Any = None, *, along: int = 0, output: int = 0, ax: Any = None
 ) -> Any:
-    """The outer and inner ranges of `Function.tight_range`. The true ends lie between the two."""
+    """The outer and inner ranges of `Function.tight_range`. The true ends lie between the two.
+
+    Parameters
+    ----------
+    result : TightRange
+    boxes : boxes, optional
+        Those that it was computed for. Without them, its first axis is numbered across.
+    along, output : int
+        The side that runs across, and which of the function's expressions.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> boxes = jd.grid([[0, 9]], 9)
+    >>> ax = jd.plot.tight_range(jd.Function(x * jd.sin(x), [x]).tight_range(boxes), boxes)
+    """
     require(result, "converged", "Function.tight_range")
     outer, inner = (
         ranges if ranges.ndim else ranges[None] for ranges in (result.outer, result.inner)
@@ -132,7 +178,26 @@ def estimators(
 ) -> Any:
     """A function between its estimators on one box, along one variable through the centre.
 
-    `bounds` maps labels to results of `linear_bounds` or `quadratic_bounds`; by default, one of each.
+    Parameters
+    ----------
+    function : Function
+        Of one expression.
+    box : Interval `(n,)` or array-like `(n, 2)`
+    bounds : mapping, optional
+        From labels to results of `linear_bounds` or `quadratic_bounds`; by default, one of each.
+    center : point `(n,)`, optional
+    along : variable, name or position
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> ax = jd.plot.estimators(jd.Function(x**3, [x]), [[1, 3]])
     """
     single = _component(function, 0)
     names = [variable.name for variable in single.variables]

@@ -196,11 +196,29 @@ def _side_text(constraint: Constraint) -> str:
 
 @nearest
 def dag(model: Any, box: Any = None, *, contracted: Any = None, digits: int = 4) -> Picture:
-    """The DAG of an expression, a `Function` or a `Problem`, with each node's range over a box.
+    """The DAG of a model, with each node's range over a box.
 
-    A problem's box is its bounds unless one is given. With `contracted`, a result of its `contract`
-    for one box, the ranges are the narrowed ones. Edges show a sum's coefficients, or `#1`, `#2`
-    where the order of arguments matters.
+    Edges show a sum's coefficients, or `#1`, `#2` where the order of arguments matters.
+
+    Parameters
+    ----------
+    model : Expr, Function or Problem
+    box : Interval `(n,)` or array-like `(n, 2)`, optional
+        A problem's box is its bounds unless one is given.
+    contracted : Contraction, optional
+        Of the problem, for one box. The ranges are then the narrowed ones.
+    digits : int
+        Of each range.
+
+    Returns
+    -------
+    Picture
+        Jupyter shows it. It has the text as `.svg`, and `.save(path)`.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.plot.dag(jd.Function(x * jd.sin(x), [x]), [[0, 1]]).save("dag.svg")
     """
     if isinstance(model, Expr):
         model = Function(model, sorted(Dag([model]).variables, key=lambda v: v.name))

@@ -35,7 +35,29 @@ def _places(values: Any, count: int) -> Interval:
 
 @nearest
 def family(result: Any, values: Any = None, side: Any = None, *, ax: Any = None) -> Any:
-    """The roots of `solve_many` against a parameter, or the optima of `optimize_many`."""
+    """The roots of `solve_many` against a parameter, or the optima of `optimize_many`.
+
+    Parameters
+    ----------
+    result : ManySolutions or ManyOptima
+    values : numbers or Interval `(count,)`, optional
+        One parameter's value in each row; by default the row's number.
+    side : variable, name or position, optional
+        The variable to draw: by default the first of a root, or the value of an optimum.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x, a = jd.variables("x a")
+    >>> values = np.linspace(-1, 1, 20)[:, None]
+    >>> roots = jd.solve_many(jd.Problem([x], [[-9, 9]], [x**2 == a], parameters=[a]), values)
+    >>> ax = jd.plot.family(roots, values)
+    """
     require(result, "pending_index", "solve_many or optimize_many")
     names, places = [v.name for v in result.variables], _places(values, len(result))
     if hasattr(result, "value") and side is None:

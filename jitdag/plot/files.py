@@ -30,7 +30,16 @@ _PLOT_BY_ATTRIBUTE: list[tuple[str, Any]] = [
 
 
 def check_target(path: str | os.PathLike[str]) -> None:
-    """Raise now what `save` would raise for this path, before a long search is spent."""
+    """Raise now what `save` would raise for this path, before a long search is spent.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Examples
+    --------
+    >>> jd.plot.check_target("roots.png")
+    """
     optional("matplotlib")
     file = Path(path)
     if file.suffix[1:].lower() not in _FORMATS:
@@ -59,7 +68,19 @@ def _write(figure: Any, path: str | os.PathLike[str]) -> None:
 
 @nearest
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Draw the result of any search, in the format that the name ends in."""
+    """Draw the result of any search into a file.
+
+    Parameters
+    ----------
+    result : Result or TightRange
+    path : str or path
+        Its ending gives the format.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.plot.save(jd.solve(jd.Problem([x], [[-9, 9]], [x**2 == 2])), "roots.svg")
+    """
     check_target(path)
     if hasattr(result, "history"):
         figure, panels = _figure(1, 3 if result.variables else 2)
@@ -78,7 +99,22 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
 def save_enclosure(
     function: Function, boxes: Any, path: str | os.PathLike[str], method: str = "natural"
 ) -> None:
-    """Draw the ranges of the first expressions (rows) against the first sides that vary (columns)."""
+    """Draw the ranges of the first expressions (rows) against the first sides that vary (columns).
+
+    Parameters
+    ----------
+    function : Function
+    boxes : Interval `(..., n)` or array-like `(..., n, 2)`
+    path : str or path
+        Its ending gives the format.
+    method : str
+        As for `Function.range`.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.plot.save_enclosure(jd.Function(x * jd.sin(x), [x]), jd.grid([[0, 9]], 30), "range.svg")
+    """
     check_target(path)
     n = len(function.variables)
     if not n or not function.exprs:

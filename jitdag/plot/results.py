@@ -48,7 +48,7 @@ class _View:
         x, y = (side.mid for side in projected(batch, self.sides))
         marks(self.ax, x, y, label, **style)
 
-    def show(self, batch: Interval, bounds: Interval | None = None) -> None:
+    def show(self, batch: Any, bounds: Interval | None = None) -> None:
         """Widen the view to the bounds or, where they are open, to well round a single point."""
         for side, axis in zip(self.sides if len(batch) else (), "xy", strict=False):
             ends = batch[:, side]
@@ -71,7 +71,25 @@ class _View:
 
 @nearest
 def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
-    """The inner, boundary and pending boxes of `pave`."""
+    """The inner, boundary and pending boxes of `pave`.
+
+    Parameters
+    ----------
+    result : Paving
+    sides : one or two variables, names or positions, optional
+        What to project on; by default the first two.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> ax = jd.plot.paving(jd.pave(jd.Problem([x, y], [[-2, 2]] * 2, [x**2 + y**2 <= 1]), 0.1))
+    """
     require(result, "inner", "pave")
     view = _View(result, sides, ax)
     view.fill(result.pending, GREY, "pending")
@@ -84,7 +102,25 @@ def paving(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
 
 @nearest
 def roots(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
-    """The proved roots of `solve` as dots, and its undecided and pending boxes."""
+    """The proved roots of `solve` as dots, and its undecided and pending boxes.
+
+    Parameters
+    ----------
+    result : Solutions
+    sides : one or two variables, names or positions, optional
+        What to project on; by default the first two.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> ax = jd.plot.roots(jd.solve(jd.Problem([x], [[-9, 9]], [x**2 == 2])))
+    """
     require(result, "proved", "solve")
     view = _View(result, sides, ax)
     view.fill(result.pending, GREY, "pending")
@@ -97,7 +133,25 @@ def roots(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
 
 @nearest
 def optimizers(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
-    """The boxes of `optimize` that hold every optimiser, and its best point, in its bounds."""
+    """The boxes of `optimize` that hold every optimiser, and its best point, in its bounds.
+
+    Parameters
+    ----------
+    result : Optimum
+    sides : one or two variables, names or positions, optional
+        What to project on; by default the first two.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> ax = jd.plot.optimizers(jd.optimize(jd.Problem([x], [[0, 9]], minimize=jd.sin(x))))
+    """
     require(result, "history", "optimize")
     view = _View(result, sides, ax)
     view.fill(result.boxes, PALE_BLUE, "candidates")
@@ -111,7 +165,25 @@ def optimizers(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
 
 @nearest
 def proof(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
-    """Where `prove` found a counterexample, or could not decide."""
+    """Where `prove` found a counterexample, or could not decide.
+
+    Parameters
+    ----------
+    result : Proof
+    sides : one or two variables, names or positions, optional
+        What to project on; by default the first two.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> ax = jd.plot.proof(jd.prove(x**2 > 0, [x], [[-1, 1]]))
+    """
     require(result, "counterexample", "prove")
     view = _View(result, sides, ax)
     view.fill(result.undecided, ORANGE, "undecided")
@@ -124,7 +196,25 @@ def proof(result: Any, sides: Any = None, *, ax: Any = None) -> Any:
 
 @nearest
 def convergence(result: Any, *, gap: bool = False, ax: Any = None) -> Any:
-    """The bounds of `optimize` on the optimum over time or, with `gap`, their distance."""
+    """The bounds of `optimize` on the optimum over time.
+
+    Parameters
+    ----------
+    result : Optimum
+    gap : bool
+        Draws their distance instead.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> ax = jd.plot.convergence(jd.optimize(jd.Problem([x], [[0, 9]], minimize=jd.sin(x))))
+    """
     require(result, "history", "optimize")
     history = np.asarray(result.history, dtype=float).reshape(-1, 3)
     seconds, lower, upper = np.where(np.abs(history) < FAR, history, np.nan).T

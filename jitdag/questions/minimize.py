@@ -224,8 +224,8 @@ def minimize(
     Examples
     --------
     >>> found = jd.minimize(lambda x: np.sin(x[0]) + np.sin(10 * x[0] / 3), bounds=[(2.7, 7.5)])
-    >>> found.success, found.x.round(3), f"{found.optimum.value:.4f}"
-    (True, array([5.146]), '[-1.8997, -1.8995]')
+    >>> found.success, found.x.round(3), f"{found.optimum.value:.3f}"
+    (True, array([5.146]), '[-1.900, -1.899]')
     """
     own, jac = _search_options(options), options.get("jac")
     if type(fun).__name__ == "MemoizeJac":

@@ -35,17 +35,33 @@ _REASONS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Proof(Result):
-    """What `prove` returns: `"proved"`, which alone is truthy, `"refuted"` or `"undecided"`."""
+    """What `prove` returns: `"proved"`, which alone is truthy, `"refuted"` or `"undecided"`.
+
+    Attributes
+    ----------
+    undecided : Interval
+        If undecided, `(k, n)` boxes that hold every counterexample, those of `pending` included.
+    counterexample : array or None
+        If refuted, a point `(n,)` at which the claim is proved false or undefined.
+    witness : Interval or None
+        If refuted, an `(n,)` box with a counterexample that meets the bounds and all that is given.
+        It is that point itself, unless no double can: then the claim fails on all of this tiny box.
+    reason : str or None
+        If undecided, why.
+    status, variables, pending, stats
+        As for every `Result`.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.prove(x**2 > 0, [x], [[-1, 1]]).counterexample
+    array([0.])
+    """
 
     kind = "prove"
-    #: If undecided, `(k, n)` boxes that hold every counterexample, those of `pending` included.
     undecided: Interval
-    #: If refuted, a point `(n,)` at which the claim is proved false or undefined.
     counterexample: np.ndarray | None = None
-    #: If refuted, an `(n,)` box with a counterexample that meets the bounds and all that is given.
-    #: It is that point itself, unless no double can: then the claim fails on all of this tiny box.
     witness: Interval | None = None
-    #: If undecided, why.
     reason: str | None = None
 
     def __bool__(self) -> bool:

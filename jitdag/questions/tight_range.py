@@ -62,17 +62,34 @@ _LARGEST = float(np.finfo(float).max)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TightRange:
-    """The answer of `Function.tight_range`, which is true also if the call was stopped early."""
+    """The answer of `Function.tight_range`, which is true also if the call was stopped early.
 
-    #: Holds the range.
+    Attributes
+    ----------
+    outer : Interval
+        Holds the range.
+    inner : Interval
+        From a proved upper bound on the infimum to a proved lower bound on the supremum; may be
+        empty.
+    converged : array
+        For each box and output, whether both ends are known within the tolerance.
+    status : str
+        `"complete"`, or why it stopped early: `"time_limit"`, `"box_limit"` or `"interrupted"`.
+    stats : dict
+        The `"boxes"` that were examined, and the `"seconds"` taken.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> found = jd.Function(x * (1 - x), [x]).tight_range([[0, 1]])
+    >>> print(found.converged, f"{found.outer:.3}")
+    True [0, 0.25]
+    """
+
     outer: Interval
-    #: From a proved upper bound on the infimum to a proved lower bound on the supremum; may be empty.
     inner: Interval
-    #: For each box and output, whether both ends are known within the tolerance.
     converged: np.ndarray
-    #: `"complete"`, or why it stopped early: `"time_limit"`, `"box_limit"` or `"interrupted"`.
     status: str
-    #: The `"boxes"` that were examined, and the `"seconds"` taken.
     stats: dict[str, Any]
 
     def _summary(self) -> str:

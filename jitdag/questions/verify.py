@@ -31,13 +31,26 @@ _SIDES_SHOWN = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """The answer of `verify`. It is truthy only if `proved`."""
+    """The answer of `verify`. It is truthy only if `proved`.
 
-    #: Whether `box` holds exactly one root.
+    Attributes
+    ----------
+    proved : bool
+        Whether `box` holds exactly one root.
+    box : Interval or None
+        Of shape `(n,)`; `None` without a proof.
+    reason : str or None
+        Why there is no proof, which does not mean that there is no root; `None` with one.
+
+    Examples
+    --------
+    >>> found = jd.verify(lambda x: x**2 - 2, [1.4])
+    >>> print(found.proved, f"{found.box:.6}")
+    True [[1.41421, 1.41422]]
+    """
+
     proved: bool
-    #: Of shape `(n,)`; `None` without a proof.
     box: Interval | None
-    #: Why there is no proof, which does not mean that there is no root; `None` with one.
     reason: str | None
     variables: tuple[Expr, ...]
 

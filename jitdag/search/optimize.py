@@ -124,24 +124,45 @@ class Optimum(Result):
     """What `optimize` returns. All of it is true however the search ended.
 
     `status` is `"optimal"`, `"infeasible"`, `"unresolved"`, or says why the search stopped early.
+
+    Attributes
+    ----------
+    value : Interval
+        Encloses the optimum, or the infimum or supremum; empty if the problem is infeasible.
+    x : array or None
+        A point that is proved feasible within the tolerances, with its objective in `value`; or
+        `None`.
+    boxes : Interval
+        `(k, n)` boxes that hold every global optimiser, also if the search was stopped.
+    history : array
+        `(k, 3)` rows of seconds into this run, and the lower and upper bound on the optimum then.
+    exact : bool
+        Whether `value` and `boxes` are those of the problem as written, not only within tolerances.
+    witness : Interval or None
+        An `(n,)` box that holds an exactly feasible point whose objective is in `value`; or `None`.
+    tolerances : dict or None
+        The tolerances, by name, that an answer which is not exact rests on.
+    bounds : Interval or None
+        The `(n,)` box that was searched, where it is known.
+    status, variables, pending, stats
+        As for every `Result`.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> best = jd.optimize(jd.Problem([x], [[0, 9]], minimize=jd.sin(x)))
+    >>> best.x.round(2), bool(best.value.contains(-1))
+    (array([4.71]), True)
     """
 
     kind = "optimize"
-    #: Encloses the optimum, or the infimum or supremum; empty if the problem is infeasible.
     value: Interval
-    #: A point that is proved feasible within the tolerances, with its objective in `value`; or `None`.
     x: np.ndarray | None
-    #: `(k, n)` boxes that hold every global optimiser, also if the search was stopped.
     boxes: Interval
-    #: `(k, 3)` rows of seconds into this run, and the lower and upper bound on the optimum then.
     history: np.ndarray
-    #: Whether `value` and `boxes` are those of the problem as written, not only within tolerances.
     exact: bool = False
-    #: An `(n,)` box that holds an exactly feasible point whose objective is in `value`; or `None`.
     witness: Interval | None = None
-    #: The tolerances, by name, that an answer which is not exact rests on.
     tolerances: dict[str, float] | None = None
-    #: The `(n,)` box that was searched, where it is known.
     bounds: Interval | None = None
 
     @property

@@ -91,12 +91,26 @@ class Paving(Result):
     """What `pave` returns.
 
     Every feasible point lies in `inner`, `boundary` or `pending`, whose interiors are disjoint.
+
+    Attributes
+    ----------
+    inner : Interval
+        `(k, n)` boxes of which every point is feasible.
+    boundary : Interval
+        Undecided boxes with no side wider than `eps`, unless doubles cannot split it.
+    status, variables, pending, stats
+        As for every `Result`.
+
+    Examples
+    --------
+    >>> x, y = jd.variables("x y")
+    >>> disc = jd.pave(jd.Problem([x, y], [[-2, 2], [-2, 2]], [x**2 + y**2 <= 1]), 0.01)
+    >>> disc.hull.hi.round(1), round(disc.inner_volume, 1)
+    (array([1., 1.]), 3.1)
     """
 
     kind = "pave"
-    #: `(k, n)` boxes of which every point is feasible.
     inner: Interval
-    #: Undecided boxes with no side wider than `eps`, unless doubles cannot split it.
     boundary: Interval
 
     @cached_property

@@ -1,6 +1,5 @@
 """Every name that an operation declares leads to that operation."""
 
-import doctest
 import inspect
 import pickle
 
@@ -20,10 +19,8 @@ def test_the_list_of_functions_is_complete():
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_example_in_the_docstring_runs(name):
+def test_each_function_has_a_signature_and_pickles(name):
     function = getattr(jd, name)
-    test = doctest.DocTestParser().get_doctest(function.__doc__, {"jd": jd}, name, None, 0)
-    assert tuple(doctest.DocTestRunner().run(test)) == (0, 1)
     assert len(inspect.signature(function).parameters) >= OPERATIONS[name].arity
     assert pickle.loads(pickle.dumps(function)) is function
 

@@ -74,10 +74,26 @@ class ManyResults(Result, Sequence[Any]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ManySolutions(ManyResults):
-    """What `solve_many` returns: a sequence of `Solutions`, which is also flat."""
+    """What `solve_many` returns: a sequence of `Solutions`, which is also flat.
+
+    Attributes
+    ----------
+    proved : Interval
+        `(k, n)` boxes with exactly one solution each.
+    proved_index, undecided_index, pending_index : ints `(k,)`
+        The row of each box, ascending.
+    undecided, pending : Interval `(k, n)`
+    status : array of str `(count,)`
+
+    Examples
+    --------
+    >>> x, a = jd.variables("x a")
+    >>> many = jd.solve_many(jd.Problem([x], [[-9, 9]], [x**2 == a], parameters=[a]), [[-1], [4]])
+    >>> many.proved_index, many[0]
+    (array([1, 1]), Solutions(complete: 0 proved, 0 undecided, 0 pending))
+    """
 
     kind = "solve_many"
-    #: `(k, n)` boxes with exactly one solution each, and the row of each.
     proved: Interval
     proved_index: np.ndarray
     undecided: Interval
@@ -94,20 +110,37 @@ class ManySolutions(ManyResults):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ManyOptima(ManyResults):
-    """What `optimize_many` returns: a sequence of `Optimum`, whose fields are also here by row."""
+    """What `optimize_many` returns: a sequence of `Optimum`, whose fields are also here by row.
+
+    Attributes
+    ----------
+    value : Interval
+        `(count,)`; empty where the problem is infeasible.
+    x : array
+        `(count, n)`, with NaN where no point was found.
+    boxes, boxes_index : Interval `(k, n)`, ints `(k,)`
+        Boxes that hold every global optimiser, and the row of each.
+    exact, witness : bools `(count,)`, Interval `(count, n)`
+        A row without a witness has empty sides.
+    tolerances : dict or None
+        What the rows that are not exact rest on.
+    status : array of str `(count,)`
+
+    Examples
+    --------
+    >>> x, a = jd.variables("x a")
+    >>> many = jd.optimize_many(jd.Problem([x], [[1, 2]], minimize=a * x, parameters=[a]), [[3], [-3]])
+    >>> many.x.round(3).tolist(), many[0].status
+    ([[1.0], [2.0]], 'optimal')
+    """
 
     kind = "optimize_many"
-    #: `(count,)`; empty where the problem is infeasible.
     value: Interval
-    #: `(count, n)`, with NaN where no point was found.
     x: np.ndarray
-    #: `(k, n)` boxes that hold every global optimiser, and the row of each.
     boxes: Interval
     boxes_index: np.ndarray
-    #: `(count,)` and `(count, n)`; a row without a witness has empty sides.
     exact: np.ndarray
     witness: Interval
-    #: What the rows that are not exact rest on.
     tolerances: dict[str, float] | None
 
     def _row(self, row: int) -> Optimum:

@@ -27,19 +27,30 @@ _SETS = {name: name for name in ("proved", "undecided", "inner", "boundary")} | 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A search's answer, which is true also if the search was stopped early.
+    """What the answers of all searches share. They are true also if the search was stopped early.
 
-    A subclass names its `kind`, and adds fields that are `Interval`s, arrays or `None`,
-    or plain JSON values.
+    Attributes
+    ----------
+    variables : tuple of Expr
+        The order of each box's sides.
+    status : str
+        How it ended; `"time_limit"`, `"box_limit"` and `"interrupted"` mean that it stopped early.
+    pending : Interval
+        The boxes left unexplored, `(k, n)`.
+    stats : dict
+        Counts such as `"boxes"` and `"splits"`, and the `"seconds"` taken, over all resumed runs.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> jd.solve(jd.Problem([x], [[0, 9]], [x**2 == 2]), max_boxes=0).status
+    'box_limit'
     """
 
     kind: ClassVar[str]
-    #: How it ended; `"time_limit"`, `"box_limit"` and `"interrupted"` mean that it stopped early.
     status: str
     variables: tuple[Expr, ...]
-    #: The boxes left unexplored, `(k, n)`.
     pending: Interval
-    #: Counts such as `"boxes"` and `"splits"`, and the `"seconds"` taken, over all resumed runs.
     stats: dict[str, Any]
 
     @nearest
