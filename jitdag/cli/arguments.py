@@ -13,8 +13,9 @@ from ..engine.threads import get_num_threads, set_num_threads
 from ..errors import InputError
 from ..estimate.ranges import RANGE_METHODS
 from ..formats.box_writer import STDOUT
-from . import ampl
+from . import ampl, many
 from .bound import bound
+from .fit import fit
 from .optimize import optimize
 from .prove import prove
 from .searches import pave, solve
@@ -26,6 +27,8 @@ _EPILOG = """examples:
   jitdag pave model.mbx --eps 0.01
   jitdag optimize model.nl --time-limit 60
   jitdag prove "sin(x) >= x - x^3/6" x=0:3
+  jitdag solve "x^3 + x = a" x=-9:9 --values table.csv
+  jitdag fit "a*exp(-k*t)" data.csv a=0:100 k=0:10 --plot fit.png
   jitdag STUB.nl -AMPL [NAME=VALUE ...]      as a solver for AMPL or Pyomo
 
 exit status: 0 finished; 1 stopped early, or a claim not proved; 2 bad input"""
@@ -76,11 +79,12 @@ def _command(commands: Any, run: Callable[..., int], summary: str) -> _Parser:
     )
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add(
-        "model",
-        metavar="MODEL",
-        help="a Minibex or .nl file, or an expression and constraints joined by ';'",
-    )
+    if run is fit:
+        add("model", metavar="MODEL", help="an expression in the parameters and the data's columns")
+        add("data", metavar="DATA", help="a table with a header, such as a CSV file")
+    else:
+        add("model", metavar="MODEL",
+            help="a Minibex or .nl file, or an expression and constraints joined by ';'")  # fmt: skip
     add("ranges", metavar="NAME=LO:HI", nargs="*", default=[], help="the range of a variable")
     add("--json", action="store_true", help="print the result as JSON")
     add("--threads", type=count, metavar="N", help="default: all cores")
@@ -99,6 +103,9 @@ def _search(commands: Any, run: Callable[..., int], summary: str, draws: bool = 
     if draws:
         add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
+    if run in (solve, optimize):
+        add("--values", metavar="FILE", help="a table of parameters: one problem for each row")
+        parser.set_defaults(run_many=getattr(many, run.__name__))
     return parser
 
 
@@ -146,6 +153,12 @@ def _parser() -> _Parser:
     add("--ineq-tol", type=amount, help="how far an inequality may be off (default: 0)")
     add("--maximize", action="store_true", help="maximise the objective")
 
+    add = _search(commands, fit, "find the best least squares fit to data, with proof").add_argument
+    add("--y", metavar="NAME", help="the column to fit (default: y, or the only one left)")
+    add("--sigma", metavar="NAME", help="the column that each residual is divided by")
+    add("--rtol", type=amount, help="the relative gap to reach (default: 1e-6)")
+    add("--atol", type=amount, help="or the absolute one (default: 1e-12)")
+
     add = _search(commands, prove, "prove the constraints, or refute them", False).add_argument
     add("--given", action="append", default=[], metavar="TEXT", help="constraints to assume")
     add("--integers", default="", metavar="NAMES", help="variables that are whole, joined by ','")
@@ -169,4 +182,6 @@ def run_command(arguments: list[str]) -> int:
         parser.error("--json and --output - cannot share the standard output")
     options.ranges = [*options.ranges, *rest]
     set_num_threads(options.threads or get_num_threads())
+    if getattr(options, "values", None) is not None:
+        return int(options.run_many(options))
     return ampl.answer(options) if is_ampl else options.run(options)

@@ -160,16 +160,36 @@ def _inline(text: str, ranges: Ranges, needs_ranges: bool, maximize: bool) -> Pr
     return Problem(list(ranges), ExactBox.from_ends(list(ranges.values())), constraints, **goal)
 
 
+def names_a_file(source: str, arguments: Sequence[str]) -> bool:
+    exists = os.path.exists(source) and not (arguments and os.path.isdir(source))
+    return exists or source == "-" or bool(_LIKE_A_FILE.search(source))
+
+
+def ranged_names(arguments: Sequence[str]) -> set[str]:
+    return set(_ranges(arguments))
+
+
+def with_parameters(problem: Problem, names: Sequence[str]) -> Problem:
+    """The problem with the variables of these names as parameters."""
+    kept = [k for k, variable in enumerate(problem.variables) if variable.name not in names]
+    return Problem(
+        [problem.variables[k] for k in kept],
+        problem._box.pick(kept),
+        problem.constraints,
+        integers=[variable for variable in problem.integers if variable.name not in names],
+        parameters=names,
+        **{sense(problem) or "minimize": problem.objective},
+    )
+
+
 def load(
     source: str, arguments: Sequence[str] = (), needs_ranges: bool = True, maximize: bool = False
 ) -> Model:
     """`arguments` are ranges such as `x=1:2`; for a file they replace its own."""
     ranges = _ranges(arguments)
-    is_file = os.path.exists(source) and not (ranges and os.path.isdir(source))
-    if source == "-":
-        source, is_file = "/dev/stdin", True
-    if not is_file and not _LIKE_A_FILE.search(source):
+    if not names_a_file(source, arguments):
         return Model(_inline(source, ranges, needs_ranges, maximize))
+    source = "/dev/stdin" if source == "-" else source
     model = read_model(source, any_box=bool(ranges) or not needs_ranges)
     for message in model.warnings:
         note(f"warning: {message}")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError
 from ..graph.printing import bound_text
 from ..problem import Problem
 from ..search.optimize import optimize as find_optimum
@@ -40,23 +40,23 @@ class _Log:
         print("{:>8} {:>14} {:>17} {:>17} {:>8}".format(*cells), file=sys.stderr)
 
 
-def search(problem: Problem, options: Namespace) -> Any:
+def logged(call: Callable[..., Any], problem: Problem, options: Namespace, **settings: Any) -> Any:
     is_watched = bool(sys.stderr and sys.stderr.isatty())
     log = _Log() if (is_watched if options.progress is None else options.progress) else False
-    tolerances = {name: getattr(options, name) for name in ("rtol", "atol", "eq_tol", "ineq_tol")}
-    result = searches.run(find_optimum, problem, options, progress=log, **tolerances)
+    result = searches.run(call, problem, options, progress=log, **settings)
     if isinstance(log, _Log):
         ends = {"lower": float(result.value.lo), "upper": float(result.value.hi)}
         log(result.stats | ends, is_last=True)
     return result
 
 
+def search(problem: Problem, options: Namespace) -> Any:
+    tolerances = {name: getattr(options, name) for name in ("rtol", "atol", "eq_tol", "ineq_tol")}
+    return logged(find_optimum, problem, options, **tolerances)
+
+
 def optimize(options: Namespace) -> int:
-    problem = searches.load(options)
-    if problem.objective is None:
-        raise InputError(
-            "the model has no objective; solve or pave finds feasible points, prove tests a claim"
-        )
+    problem = searches.require_objective(searches.load(options))
     result = search(problem, options)
 
     def describe(names: list[str]) -> None:

@@ -45,11 +45,15 @@ def _executor(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def load(options: Namespace) -> Problem:
-    """The problem, once it is clear that the results can be written."""
-    problem = models.load(options.model, options.ranges, maximize=options.maximize).problem
-    models.check_output(options.output, options.model, options.checkpoint)
-    models.check_output(options.plot, options.model, options.checkpoint, options.output)
+def load(options: Namespace, table: str | None = None) -> Problem:
+    """The problem, once it is clear that the results can be written.
+
+    With the path of a `table`, variables need no range: it may have their values.
+    """
+    problem = models.load(options.model, options.ranges, table is None, options.maximize).problem
+    inputs = (options.model, options.checkpoint, table)
+    models.check_output(options.output, *inputs)
+    models.check_output(options.plot, *inputs, options.output)
     if options.output and options.output.lower().endswith(".npy"):
         raise InputError(f"{options.output}: an .npy file cannot say what kind a box is; use .csv")
     if options.plot is not None:
@@ -82,6 +86,7 @@ def finish(
     figures: Mapping[str, Any],
     boxes: Mapping[str, Interval],
     describe: Callable[[list[str]], None],
+    draw: Callable[[str], None] | None = None,
 ) -> int:
     """Print the result as JSON or with `describe`, and then write the files that were asked for."""
     names = [variable.name for variable in result.variables]
@@ -103,17 +108,22 @@ def finish(
     finally:  # a closed pipe must not cost the files of a long search
         if options.output:
             with interval_table(
-                options.output, names, sum(map(len, boxes.values())), True
+                options.output, names, sum(map(len, boxes.values())), ["kind"]
             ) as write:
                 for kind, group in boxes.items():
                     write(group, kind)
         if options.plot is not None:
-            plot.save(result, options.plot)
+            draw(options.plot) if draw else plot.save(result, options.plot)
     return STOPPED if result.status in EARLY else FINISHED
 
 
-def _constrained(options: Namespace) -> Problem:
-    problem = load(options)
+def require_objective(problem: Problem) -> Problem:
+    if problem.objective is None:
+        raise InputError("the model has no objective; solve or pave finds its feasible points")
+    return problem
+
+
+def require_constraints(problem: Problem) -> Problem:
     if problem.objective is not None and not problem.constraints:
         raise InputError(
             'there is an expression but no constraint: write one like "x^2 = 2", or use optimize'
@@ -122,7 +132,7 @@ def _constrained(options: Namespace) -> Problem:
 
 
 def solve(options: Namespace) -> int:
-    result = run(find_solutions, _constrained(options), options, eps=options.eps)
+    result = run(find_solutions, require_constraints(load(options)), options, eps=options.eps)
 
     def describe(names: list[str]) -> None:
         if not len(result.proved) + len(result.undecided) + len(result.pending):
@@ -148,7 +158,7 @@ def _default_eps(box: Interval) -> float:
 
 
 def pave(options: Namespace) -> int:
-    problem = _constrained(options)
+    problem = require_constraints(load(options))
     eps = _default_eps(problem.bounds) if options.eps is None else options.eps
     result = run(find_paving, problem, options, eps=eps)
 

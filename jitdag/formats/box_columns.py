@@ -74,6 +74,30 @@ def named_columns(header: Sequence[str], names: Sequence[str]) -> list[int] | No
     return None
 
 
+def column_of(header: Sequence[str], name: str, names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns of lo and hi of one of the names; the same one twice if it is headed just so."""
+    spellings: list[Callable[[str], str]] = [
+        str,
+        plain,
+        _heading,
+        lambda text: _heading(text).lower(),
+    ]
+    for spelled in spellings:
+        if any(spelled(other) == spelled(name) for other in names if other != name):
+            break
+        found = [k for k, cell in enumerate(header) if cell and spelled(cell) == spelled(name)]
+        if len(found) > 1:
+            raise InputError(f"the column {quoted(header[found[1]])} repeats an earlier one")
+        if found:
+            return found[0], found[0]
+    meanings = _meanings(list(dict.fromkeys([name, *names])), str)
+    ends = [
+        [k for k, cell in enumerate(header) if meanings.get(_heading(cell)) == end]
+        for end in (0, 1)
+    ]
+    return (ends[0][0], ends[1][0]) if len(ends[0]) == len(ends[1]) == 1 else None
+
+
 def check_order(header: Sequence[str], names: Sequence[str]) -> None:
     """Columns are about to be taken in order; refuse a header that says that they are not."""
     known, spelled = set(names), list(map(_words, names))

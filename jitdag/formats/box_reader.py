@@ -31,7 +31,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _FAILED = r"#?N/[ADV]|#NV|#[^\W_a-z][^\sa-z]{1,12}[!?]|##+|(?i:nan|n/?a|null|none)"
 _COMMENT = re.compile(rf"\s*(?!(?:{_FAILED})[\s,;|]+[-+.#\d])(?:#|```)")
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?|summe:?|gesamt:?", re.I)
-_MAX_HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 18
+MAX_HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 18
 _SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES)
 Row = tuple[int, list[str]]
@@ -45,7 +45,7 @@ def read_boxes(path: str, names: Sequence[str]) -> Interval:
     with file_errors(path, "read"), open(path, "rb") as file:
         is_npy = file.seekable() and file.read(6) == b"\x93NUMPY"
         data = b"" if is_npy else read_bytes(path, MAX_BOX_TEXT_BYTES)
-    boxes = _npy(path, len(names)) if is_npy else _Table(decode(data, path), path, names).boxes()
+    boxes = _npy(path, len(names)) if is_npy else Table(decode(data, path), path, names).boxes()
     if not len(boxes):
         raise InputError(
             f"{path}: found no boxes; a row has lo and hi for each of {len(names)} variable(s)"
@@ -89,7 +89,7 @@ def _rows(lines: Iterator[str], separator: str, path: str) -> Iterator[Row]:
 
 def _separator(text: str, path: str) -> str:
     """The one that cuts the first lines into the most numbers; a comma may be a decimal one."""
-    sample = text[:_HEAD_CHARACTERS].lstrip().split("\n")[:_MAX_HEAD_LINES]
+    sample = text[:_HEAD_CHARACTERS].lstrip().split("\n")[:MAX_HEAD_LINES]
 
     def score(separator: str) -> int:
         try:
@@ -102,15 +102,20 @@ def _separator(text: str, path: str) -> str:
     return max(_SEPARATORS, key=score)
 
 
-class _Table:
+def is_number(cell: str) -> bool:
+    """Or what stands in the place of one that failed."""
+    return bool(_NUMBER.fullmatch(cell) or re.fullmatch(_FAILED, cell))
+
+
+class Table:
     def __init__(self, text: str, path: str, names: Sequence[str]) -> None:
         self._path, self._names = path, names
         #: The first lines as they are, since a name may hold a typographic sign.
-        self._verbatim = text[:_HEAD_CHARACTERS].split("\n")[:_MAX_HEAD_LINES]
+        self._verbatim = text[:_HEAD_CHARACTERS].split("\n")[:MAX_HEAD_LINES]
         text = plain(text)
         self._separator = _separator(text, path)
         self._rows = _rows(io.StringIO(text), self._separator, path)
-        self._head = text[:_HEAD_CHARACTERS].split("\n")[:_MAX_HEAD_LINES]
+        self._head = text[:_HEAD_CHARACTERS].split("\n")[:MAX_HEAD_LINES]
         self._ends = functools.lru_cache(1 << 16)(self._cell_ends)
         self._line = 0
         #: The first cell with a point, with a comma, and with a comma that cannot mark thousands.
@@ -147,20 +152,23 @@ class _Table:
 
     def _is_data(self, cells: list[str]) -> bool:
         """Whether a row was meant as a box, however badly. A title may have one number in it."""
-        numeric = [bool(_NUMBER.fullmatch(cell) or re.fullmatch(_FAILED, cell)) for cell in cells]
+        numeric = list(map(is_number, cells))
         is_full = len(cells) == 2 * len(self._names) and self._separator != _SPACES
         return numeric[0] or sum(numeric) > 1 or (any(numeric) and is_full)
 
-    def _header(self, above: list[Row], first: Row) -> tuple[list[int] | None, int]:
-        """The columns of the bounds, if a row above the first box names them, and that row's width."""
-        # NumPy's savetxt writes its header as a comment.
+    def _commented_headers(self, first: Row) -> list[Row]:
+        """NumPy's savetxt writes its header as a comment."""
         comments = (line.lstrip("# ") if line[:1] == "#" else "" for line in self._head[: first[0]])
-        full = [
+        return [
             row
             for row in _rows(comments, self._separator, self._path)
             if len(row[1]) == len(first[1])
         ]
-        candidates = [row for row in above + full if len(row[1]) > 1][-_MAX_HEAD_LINES:]
+
+    def _header(self, above: list[Row], first: Row) -> tuple[list[int] | None, int]:
+        """The columns of the bounds, if a row above the first box names them, and that row's width."""
+        full = self._commented_headers(first)
+        candidates = [row for row in above + full if len(row[1]) > 1][-MAX_HEAD_LINES:]
         verbatim = dict(_rows(iter(self._verbatim[: first[0] - 1]), self._separator, self._path))
         try:
             for line, cells in sorted(candidates, key=lambda row: -len(row[1])):
@@ -184,7 +192,7 @@ class _Table:
             if self._is_data(first[1]):
                 break
             above.append(first)
-            if len(above) > _MAX_HEAD_LINES:
+            if len(above) > MAX_HEAD_LINES:
                 raise self._error("there is no row of numbers up to here", first[0])
         else:
             return trusted(np.empty((0, 0)), np.empty((0, 0)))
@@ -204,14 +212,17 @@ class _Table:
                     f"this row has {len(cells) - margin * (not named)} cell(s), but {wanted}"
                 )
             self._append(ends, cells, columns)
+        self._check_end(cells if len(ends) > width else [])
+        pairs = np.frombuffer(ends).reshape(-1, len(self._names), 2)
+        return trusted(pairs[..., 0], pairs[..., 1])
+
+    def _check_end(self, last: list[str]) -> None:
         # A spreadsheet's last row may add up the columns, and then looks like one more box.
-        if len(ends) > width and (label := next(filter(_TOTAL.fullmatch, cells), None)):
+        if label := next(filter(_TOTAL.fullmatch, last), None):
             raise self._error(
                 f"the row {quoted(label)} looks like a sum of the others; remove or rename it"
             )
         self._check_commas()
-        pairs = np.frombuffer(ends).reshape(-1, len(self._names), 2)
-        return trusted(pairs[..., 0], pairs[..., 1])
 
     def _append(self, ends: array[float], cells: list[str], columns: list[int]) -> None:
         for k in range(0, len(columns), 2):

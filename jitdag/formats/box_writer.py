@@ -49,13 +49,17 @@ def _inert(heading: str) -> str:
 
 @contextmanager
 def interval_table(
-    path: str, names: Sequence[str], rows: int, kinds: bool = False
+    path: str, names: Sequence[str], rows: int, labels: Sequence[str] = ()
 ) -> Iterator[Callable[..., None]]:
-    """A function that appends intervals of shape `(k, len(names))`, and in CSV their kind."""
+    """A function that appends intervals of shape `(k, len(names))`, and in CSV their labels.
+
+    `labels` are the headings of those first columns. Their cells are words, for all rows or by row.
+    """
     is_npy = path.lower().endswith(".npy")
     separator = "\t" if path.lower().endswith(".tsv") else ","
 
-    def append(intervals: Interval, kind: str = "") -> None:
+    def append(intervals: Interval, words: Any = ()) -> None:
+        words = np.broadcast_to(np.asarray(words, str), (len(intervals), len(labels)))
         step = 1 + _CELLS_AT_ONCE // (len(names) + 1)
         for start in range(0, len(intervals), step):
             part = intervals[start : start + step]
@@ -63,10 +67,12 @@ def interval_table(
                 file.write(np.stack([part.lo, part.hi], axis=-1).astype("<f8").tobytes())
                 continue
             cells = np.stack([outward_all(part.lo, -1), outward_all(part.hi, 1)], axis=-1)
-            first = kind + separator if kinds else ""
-            lines = (
-                first + separator.join(row) + "\n" for row in cells.reshape(len(part), -1).tolist()
+            rows = zip(
+                words[start : start + step].tolist(),
+                cells.reshape(len(part), -1).tolist(),
+                strict=True,
             )
+            lines = (separator.join(first + rest) + "\n" for first, rest in rows)
             file.write("".join(lines).encode())
 
     with replacing(path) as file:
@@ -79,6 +85,6 @@ def interval_table(
             # Semicolons are quoted too, since some spreadsheets split at them.
             quoting: Any = csv.QUOTE_ALL if ";" in "".join(names) else csv.QUOTE_MINIMAL
             writer = csv.writer(header, delimiter=separator, lineterminator="\n", quoting=quoting)
-            writer.writerow(["kind"] * kinds + headings)
+            writer.writerow([*labels, *headings])
             file.write(header.getvalue().encode())
         yield append

@@ -15,6 +15,7 @@ from ..extras import optional
 from ..function import Function
 from .curves import enclosure, tight_range
 from .families import family
+from .fits import fit
 from .results import convergence, optimizers, paving, proof, roots
 
 #: Those that matplotlib writes without a system program.
@@ -125,4 +126,21 @@ def save_enclosure(
     figure, panels = _figure(min(len(function.exprs), _MAX_PANELS), len(sides))
     for (output, column), ax in np.ndenumerate(panels):
         enclosure(function, batch, method, along=sides[column], output=output, ax=ax)
+    _write(figure, path)
+
+
+@nearest
+def save_fit(
+    result: Any,
+    model: Any,
+    x: Any,
+    y: Any,
+    path: str | os.PathLike[str],
+    *more: Any,
+    **options: Any,
+) -> None:
+    """Draw the data of a fit with its curve. The other arguments are those of `plot.fit`."""
+    check_target(path)
+    figure, panels = _figure(1, 1)
+    fit(result, model, x, y, *more, **options, ax=panels[0, 0])
     _write(figure, path)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ..boxes import plain_bounds
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..exact_box import ExactBox
-from ..formats.numpy_trace import trace
+from ..formats.numpy_trace import traced_outputs
 from ..function import Function
 from ..graph.build import variable, variables
-from ..graph.expr import Expr, linear
+from ..graph.expr import Expr, as_expr, linear
 from ..graph.node import topological
 from ..interval import Interval, trusted
 from ..parameters import ends_of
@@ -76,8 +77,7 @@ def _unknowns(model: Callable[..., Any], bounds: Any) -> tuple[list[Expr], Exact
         signature = inspect.signature(model)
     except (TypeError, ValueError):
         signature = None
-    if hasattr(bounds, "lb"):  # SciPy's Bounds
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    bounds, is_tuple = plain_bounds(bounds), isinstance(bounds, tuple)
     try:
         n = len(bounds)
         box = ExactBox.of(bounds, n)
@@ -85,6 +85,13 @@ def _unknowns(model: Callable[..., Any], bounds: Any) -> tuple[list[Expr], Exact
         raise InputError(
             f"bounds must be one [lo, hi] for each parameter, not curve_fit's (lows, highs): {error}"
         ) from None
+    if is_tuple and n == 2 and box.is_fixed.any() and (box.outer[:, 0] < box.outer[:, 1]).all():
+        warnings.warn(
+            "bounds are one [lo, hi] for each parameter, not curve_fit's (lows, highs), so these "
+            "fix a parameter",
+            RuntimeWarning,
+            5,
+        )
     if signature is None:
         return variables("p", n), box
     try:
@@ -102,12 +109,10 @@ def _traced(model: Callable[..., Any], x: Any, unknowns: list[Expr], symbols: li
     """The model's outputs. `x` is the data, or a function from the array of `symbols` to them."""
     n = len(unknowns)
 
-    def code(v: Any) -> Any:
-        return model(x(v[n:]) if callable(x) else x, *v[:n])
+    def call(code: Any, v: Any) -> Any:
+        return code(x(v[n:]) if callable(x) else x, *v[:n])
 
-    code.__name__ = getattr(model, "__name__", "the model")
-    function = trace(code, [*unknowns, *symbols])
-    return np.array(function.exprs, object).reshape(function._shape)
+    return np.array(traced_outputs(model, [*unknowns, *symbols], call), object)
 
 
 def _row_of(
@@ -170,7 +175,7 @@ def fit_rows(
     row: Problem,
     table: np.ndarray,
     ys: np.ndarray,
-    sigmas: np.ndarray | None,
+    sigmas: np.ndarray | None = None,
     rtol: float = 1e-6,
     atol: float = 1e-12,
     time_limit: float | None = None,
@@ -214,7 +219,7 @@ def _fit_whole(
         )
     scales = [1] * rows if sigmas is None else trusted(*sigmas)
     terms = zip(np.broadcast_to(outputs, rows), trusted(*ys), scales, strict=True)
-    total = linear((1, ((value - y) / sigma) ** 2) for value, y, sigma in terms)
+    total = linear((1, ((as_expr(value) - y) / sigma) ** 2) for value, y, sigma in terms)
     best = optimize(Problem(unknowns, box, minimize=total), **options)
     if best.status == "infeasible":
         raise InputError(_UNDEFINED)

@@ -33,6 +33,7 @@ from .stages.newton import Newton
 from .stages.propagation import Propagation
 from .stages.root_proof import RootProof
 from .stages.shaving import Probing, Shaving
+from .stages.uncertain_roots import UncertainRoots
 from .worker import Crew, Kit, Outcome
 
 #: A search stops with "box_limit" after this many undecided boxes: it is following a continuum.
@@ -59,6 +60,7 @@ class Solver(Search):
             Newton,
             LinearHull,
             RootProof,
+            UncertainRoots,
             Futility,
         ),
         brancher=LargestSmear,

@@ -120,7 +120,11 @@ class RowSearch(Search):
 
 
 def table_for(problem: Problem, values: Any, call: str) -> np.ndarray:
-    if not checked(problem, call, with_parameters=True).parameters:
+    if (
+        not checked(problem, call, with_parameters=True)
+        ._without_quantifiers(f"{call}()")
+        .parameters
+    ):
         raise InputError(
             f"{call}() needs a problem with parameters: name them in Problem(..., parameters=[...])"
         )
