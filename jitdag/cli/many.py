@@ -47,10 +47,11 @@ def _finish(
     options: Namespace,
     fields: list[str],
     names: list[str],
-    boxes: Interval,
+    parts: Any,
     labels: Any,
 ) -> int:
-    """The table goes to stdout unless it has a file. `labels` are its first columns, by heading."""
+    """The table goes to stdout unless it has a file. Its columns are `labels`, then `parts`."""
+    boxes = np.hstack(parts)
     path = options.output or (None if options.json else STDOUT)
     if options.json:
         variables = [variable.name for variable in result.variables]
@@ -86,7 +87,7 @@ def solve(options: Namespace) -> int:
     names = [variable.name for variable in problem.parameters + problem.variables]
     labels = {"row": rows, "status": result.status[rows], "kind": kind}
     fields = ["proved", "proved_index", "undecided", "undecided_index"]
-    return _finish(result, options, fields, names, np.hstack([values[rows], boxes]), labels)
+    return _finish(result, options, fields, names, [values[rows], boxes], labels)
 
 
 def optimize(options: Namespace) -> int:
@@ -101,6 +102,4 @@ def optimize(options: Namespace) -> int:
     names = [parameter.name for parameter in problem.parameters]
     names.append("optimum" + "_" * ("optimum" in names))
     fields = ["value", "x", "exact", "boxes", "boxes_index"]
-    return _finish(
-        result, options, fields, names, np.hstack([values, result.value[:, None]]), labels
-    )
+    return _finish(result, options, fields, names, [values, result.value[:, None]], labels)

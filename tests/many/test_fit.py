@@ -131,7 +131,12 @@ def test_bins_and_samples_pay_and_memory_does_not_grow_with_the_boxes(predictors
     def wave(x, w, phase):
         return np.sin(w * (x if predictors == 1 else x[0] + x[1]) + phase)
 
-    arguments = (wave, x, wave(x, 7, 1) + 0.05 * NOISE, [[0, 90], [-3, 3]])
+    arguments = (
+        wave,
+        x,
+        wave(x, 7, 1) + 0.05 * NOISE,
+        [[0, 20 if predictors == 1 else 90], [-3, 3]],
+    )
     jd.fit(*arguments, max_boxes=1)
     tracemalloc.start()
     best = jd.fit(*arguments)

@@ -170,3 +170,13 @@ def test_a_thin_side_of_the_boxes_is_fixed():
 def test_a_thin_side_stays_unknown_where_the_equations_determine_it():
     problem = jd.Problem([x, y], [[-9, 9]] * 2, [x + y == 3, x - y == 1])
     assert len(jd.solve(problem, boxes=[[[-9, 9], [1, 1]]]).proved) == 1
+
+
+def test_uncertain_roots_are_proved_although_one_equation_is_certain():
+    problem = jd.Problem([x, y], [[-2, 2]] * 2, [x**2 + y**2 == 1, y == a], parameters=[a])
+    values = jd.Interval([[0.6]], [[0.61]])
+    for found in (jd.solve_many(problem, values)[0], jd.solve(problem.at(values[0]))):
+        assert len(found.proved) == 2 and not len(found.undecided) and found.stats["boxes"] < 200
+        assert found.proved.width.max() < 0.011
+        for point in ([0.7999, 0.6001], [-0.7925, 0.6099]):
+            assert found.proved.contains(point).all(axis=1).any()

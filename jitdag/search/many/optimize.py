@@ -84,7 +84,7 @@ class ManyOptimizer(RowSearch):
         )
         model = problem._model(with_parameters=True)
         model = replace(model, objective=-model.roots[-1] if problem.maximizes else model.roots[-1])
-        part, n = Part(*Presolved(model, kit.presolve).models), len(problem.variables)
+        part, n = Part(Presolved(model, kit.presolve).models[0]), len(problem.variables)
         self.records = Records(self.rows, n)
         #: By row: 0 until `optimize` has finished it; then 1 if that answer is exact, else 2.
         self.alone = np.zeros(self.rows)
@@ -208,6 +208,11 @@ def _one_by_one(
 ) -> str | None:
     """Hand the unfinished rows to `optimize`; return why that stopped early, if it did."""
     rows, allowance = np.flatnonzero(search.unfinished()).tolist(), float(_FIRST_BOXES)
+
+    def should_stop(figures: Any) -> bool:
+        attend()
+        return limits.interrupted
+
     while rows:
         for row in rows:
             if limits.reason():
@@ -218,7 +223,7 @@ def _one_by_one(
                 **search.options,
                 time_limit=max(limits.time_left(), 0.0),
                 max_boxes=most,  # type: ignore[arg-type]
-                progress=lambda _: attend() or limits.interrupted,
+                progress=should_stop,
                 executor=executor,
             )
             limits.boxes_left -= best.stats["boxes"]

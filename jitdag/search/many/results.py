@@ -59,7 +59,7 @@ class ManyResults(Result, Sequence[Any]):
         start, stop = np.searchsorted(getattr(self, f"{name}_index"), [row, row + 1])
         return getattr(self, name)[start:stop]  # type: ignore[no-any-return]
 
-    def _common(self, row: int) -> tuple[Any, ...]:
+    def _common(self, row: int) -> tuple[str, Any, Interval, dict[str, Any]]:
         return str(self.status[row]), self.variables, self._boxes("pending", row), self.stats
 
     def tally(self) -> str:
@@ -100,8 +100,8 @@ class ManySolutions(ManyResults):
     undecided_index: np.ndarray
 
     def _row(self, row: int) -> Solutions:
-        found = {kind: self._boxes(kind, row) for kind in ("proved", "undecided")}
-        return Solutions(*self._common(row), **found)
+        found = self._boxes("proved", row), self._boxes("undecided", row)
+        return Solutions(*self._common(row), *found)
 
     def __repr__(self) -> str:
         counts = f"{len(self.proved):,} proved, {len(self.undecided):,} undecided"
