@@ -77,7 +77,8 @@ def traced_outputs(fn: Any, inputs: Sequence[Expr], call: Any = operator.call) -
         raise
     except Exception:  # code that expects floats can fail on expressions in any way
         try:
-            result = run(_with_symbolic_numpy(fn, {}))
+            is_object = isinstance(type(fn).__call__, types.FunctionType)
+            result = run(_with_symbolic_numpy(fn.__call__ if is_object else fn, {}))
         except MemoryError:
             raise
         except Exception as error:

@@ -24,7 +24,14 @@ from ..search.optimize import Optimum, optimize
 #: The options that go to `optimize`.
 _OWN = frozenset(inspect.signature(optimize).parameters) - {"problem", "x0"}
 #: The solvers whose arguments are taken. What only steers their heuristics is ignored.
-_SOLVERS = ("minimize", "shgo", "differential_evolution", "dual_annealing", "direct")
+_SOLVERS = (
+    "minimize",
+    "shgo",
+    "differential_evolution",
+    "dual_annealing",
+    "direct",
+    "basinhopping",
+)
 #: The same for what `scipy.optimize.minimize` spreads from `options=` into a method's keywords.
 _METHOD_OPTIONS = (
     "adaptive barrier_tol c1 c2 catol direc f_target fatol feasibility_tol final_tr_radius "
@@ -78,6 +85,15 @@ def _also_called_as_scipy(solver: Callable[..., Any]) -> Callable[..., Any]:
             if (name := "fun" if name == "func" else name) in named:
                 raise TypeError(f"minimize() got multiple values for argument {name!r}")
             named[name] = value
+        # What the local solves of a global solver must respect is part of the problem.
+        local = named.get("minimizer_kwargs") or {}
+        for name in ("bounds", "constraints", "args", "jac"):
+            if name in local and named.get(name) is None:
+                named[name] = local[name]
+        # The global solvers spread any sequence; `minimize` passes all but a tuple as one argument.
+        is_global = names[1] == "bounds" or named.get("x0") is None
+        if is_global and isinstance(named.get("args"), list | np.ndarray):
+            named["args"] = tuple(named["args"])
         return solver(**named)
 
     return call
@@ -112,7 +128,8 @@ def _count(fun: Any, x0: Any, bounds: Any) -> int:
         return np.atleast_1d(x0).shape[-1]
     if bounds is None:
         raise InputError("minimize() needs bounds, or x0, to know the number of variables")
-    return 1 if (shape := np.shape(bounds)) == (2,) and not _are_bounds(bounds) else (*shape, 1)[0]
+    is_one_side = np.array(bounds, object).ndim == 0 or all(map(np.isscalar, bounds))
+    return 1 if is_one_side else len(bounds)
 
 
 class _Tracer:
@@ -162,15 +179,35 @@ def _integers(integrality: Any, unknowns: list[Expr]) -> list[Expr]:
     return [unknowns[k] for k in np.flatnonzero(np.broadcast_to(flags, len(unknowns)))]
 
 
-def _result(optimum: Optimum, objective: Function) -> Any:
+def _best_point(problem: Problem, optimum: Optimum, options: dict[str, Any]) -> tuple[Any, Any]:
+    """The point and its value.
+
+    A search ends once the gap is closed, but SciPy's users expect all the digits that a local solve
+    gives. So one more starts from its point.
+    """
+    if optimum.x is None:
+        return None, None
+    objective, points = Function(problem.objective, problem.variables), [optimum.x.copy()]
+    if optimum.status == "optimal" and optimum.value.width > 0:
+        kept = {name: options[name] for name in ("eq_tol", "ineq_tol") if name in options}
+        if options["time_limit"] is not None:
+            kept["time_limit"] = max(options["time_limit"] - optimum.stats["seconds"], 0.0)
+        again = optimize(problem, 0, 0, max_boxes=1, progress=False, x0=optimum.x, **kept)
+        # A point that is not exact may be lower only because it leans on the tolerances.
+        if again.exact and again.x is not None and optimum.value.contains(objective(again.x)):
+            points.append(again.x)
+    x = min(points, key=lambda point: float(objective(point)))
+    return x, float(objective(x))
+
+
+def _result(optimum: Optimum, x: np.ndarray | None, fun: float | None) -> Any:
     from scipy.optimize import OptimizeResult
 
     status, words = _ENDINGS.get(optimum.status, _STOPPED)
     message = words.format(value=f"{optimum.value:.10}", status=optimum.status)
-    x = None if optimum.x is None else optimum.x.copy()
     return OptimizeResult(
         x=x,
-        fun=None if x is None else float(objective(x)),
+        fun=fun,
         success=status == 0 and x is not None,
         status=status,
         message=message + (optimum.caveat and f" ({optimum.caveat})") + ".",
@@ -212,7 +249,8 @@ def minimize(
         Which variables are integers.
     **options
         Those of `optimize`, such as `rtol`, `atol` and `time_limit`. Of SciPy's, `jac=True`,
-        `vectorized` and `maxtime` count. The others steer heuristics, and are ignored.
+        `vectorized`, `maxtime` and the bounds and constraints in `minimizer_kwargs` count. The others
+        steer heuristics, and are ignored; so is `atol=0`.
 
     Returns
     -------
@@ -232,11 +270,12 @@ def minimize(
         fun, jac = fun.fun, True  # what `scipy.optimize.minimize` makes of `jac=True`
     bounds = None if bounds is None else plain_bounds(bounds)
     n = _count(fun, x0, bounds)
-    if bounds is None or (np.shape(bounds) == (1, 2) and not isinstance(bounds, Interval)):
+    if bounds is None or np.array(bounds, object).shape == (1, 2):
         bounds = [(None, None) if bounds is None else np.array(bounds, object)[0]] * n
     unknowns = list(fun.variables) if isinstance(fun, Function) else variables("x", n)
     tracer = _Tracer(unknowns, bool(options.get("vectorized")))
-    values = tracer.outputs(fun, _as_tuple(args, x0 is None), with_gradient=jac is True)
+    args = args if isinstance(args, tuple) else () if args is None else (args,)
+    values = tracer.outputs(fun, args, with_gradient=jac is True)
     if len(values) != 1:
         raise InputError(f"the function to minimise must return one number, not {len(values)}")
     is_list = isinstance(constraints, list | tuple | np.ndarray)
@@ -245,11 +284,5 @@ def minimize(
     problem = Problem(unknowns, bounds, rows, values[0], integers=_integers(integrality, unknowns))
     if own["time_limit"] is None and np.isinf(problem.bounds.pairs).any():
         own.setdefault("max_boxes", _MOST_BOXES_IF_OPEN)
-    return _result(optimize(problem, x0=x0, **own), Function(values[0], unknowns))
-
-
-def _as_tuple(args: Any, is_global_call: bool) -> tuple[Any, ...]:
-    """SciPy's global solvers spread a list, and its `minimize` passes one as a single argument."""
-    if isinstance(args, tuple) or (is_global_call and isinstance(args, list)):
-        return tuple(args)
-    return () if args is None else (args,)
+    optimum = optimize(problem, x0=x0, **own)
+    return _result(optimum, *_best_point(problem, optimum, own))

@@ -150,6 +150,22 @@ def test_our_own_order_of_arguments_and_a_function():
     assert found.fun == 0 and found.optimum.variables == (a, b)
 
 
+def test_the_point_is_as_precise_as_a_local_solvers():
+    found = jd.minimize(lambda x: x**2 + np.sin(5 * x), bounds=(-2, 2))
+    root = so.brentq(lambda x: 2 * x + 5 * math.cos(5 * x), -0.5, 0)
+    assert found.x == pytest.approx([root], abs=1e-7) and found.optimum.value.contains(found.fun)
+
+
+def test_a_callable_object_and_what_is_given_for_local_solves():
+    class Bowl:
+        def __call__(self, x, a, b):
+            return np.sum((np.asarray(x, dtype=float) - [a, b]) ** 2)
+
+    local = {"constraints": {"type": "ineq", "fun": lambda x: 1 - x[0]}}
+    found = jd.minimize(Bowl(), [(0, 5)] * 2, np.array([2, 3]), x0=[0, 0], minimizer_kwargs=local)
+    assert found.x == pytest.approx([1, 3])
+
+
 def test_each_ending_is_told():
     never = so.NonlinearConstraint(lambda x: x**2, -2, -1)
     found = jd.minimize(np.sum, [(0, 1)], constraints=never)
@@ -176,6 +192,7 @@ def test_code_that_cannot_be_traced_is_named_by_its_line(as_constraint):
     [
         ({}, "needs bounds, or x0"),
         ({"x0": [1, 2, 3], "bounds": [(0, 1)] * 2}, "bounds must be"),
+        ({"bounds": [(0, 1), None]}, "bounds"),
         ({"bounds": [(1, 0)]}, "lower bound is above"),
         ({"x0": [1], "integrality": [2]}, "integrality"),
         ({"x0": [1], "constraints": {"type": "le", "fun": np.sum}}, "'eq' or 'ineq'"),
