@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.garbage import collector_paused
 from ..engine.tables import tabulate_blocks
 from ..engine.target import LANE_BYTES
 from ..graph.dag import optional_nodes
@@ -70,7 +69,6 @@ class Network:
     def shared(self) -> list[Expr]:
         return _state_nodes(self.system, self._share)
 
-    @collector_paused()
     def _write(self, narrow: bool) -> tuple[Any, ...]:
         """The tables, and `arrays` but for the addresses in their rows."""
         plan, layout = Plan(self.system, self.shared, narrow), layout_of(self.system.nodes)

@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
+from ..engine.garbage import collector_paused
 from ..engine.program import EMPTY, Bounds
 from ..engine.sweep import Sweep
 from ..ops.exact import Number, enclose
@@ -93,7 +94,8 @@ class Shape:
         """What `write()` gave for this shape; `options` must hold all else that it depends on."""
         shelf = [] if self._key is None else _shelf((options, self._key))
         if not shelf:
-            shelf.append(write())
+            with collector_paused():
+                shelf.append(write())
         return shelf[0]
 
     def sweep(
