@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,11 @@ from ..engine.budget import paced
 from ..engine.instruction import MaskedInstruction
 from ..engine.lanes import Mask, Span
 from ..engine.program import EMPTY
+from ..engine.trace import Trace
 from ..graph.evaluate import Values, forward
-from ..graph.expr import Constraint, Expr
+from ..graph.expr import Expr
 from ..graph.node import topological
+from ..graph.shapes import FEWEST_ALIKE, alike, outline
 from ..ops.arithmetic import is_within, meet
 from ..ops.operation import DEFINED, if_at_least
 from ..ops.piecewise import integers_in
@@ -122,35 +124,46 @@ def doubt(level: Value | None, zero: Value) -> Value:
     return if_at_least(level, DEFINED, zero.interval(*EMPTY), zero)
 
 
+class _Piece(NamedTuple):
+    """What lies between a root and the state below it. It has a forward and a backward block."""
+
+    up: int
+    #: The same as `up` for a constraint.
+    down: int
+    #: Children first, the root last; and the slots of the state among them, the root's aside.
+    nodes: list[Expr]
+    leaves: dict[Expr, int]
+    #: An owner's slot, or else -1 and a constraint's bounds.
+    slot: int
+    bounds: Value
+
+
 class _BlockWriter:
     """Writes one block after the other. `blocks_bulk` writes the same ones all at once."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.outputs: list[list[int]] = [[] for _ in range(plan.block_count)]
+    def __init__(self, plan: Plan, state: Sequence[Value] | dict[int, Value]) -> None:
+        self.plan, self.state = plan, state
+        #: The rows of `Blocks`, joined.
+        self.outputs: list[int] = []
         self.woken: list[int] = []
 
     def _output(
         self, block: int, row: Value, slot: int, action: int, woken: int, spared: int = -1
     ) -> None:
-        self.outputs[block] += (block, row.reference, slot, action, woken, spared)
+        self.outputs += (block, row.reference, slot, action, woken, spared)
 
-    def _forward(self, block: int, root: Expr, owned: bool) -> tuple[list[Expr], Values, int]:
-        """The inner nodes and ranges of the piece between a root and the state below it.
+    def _forward(self, piece: _Piece) -> tuple[list[Expr], Values, int]:
+        """The piece's inner nodes and their ranges.
 
         Also the block that narrowing need not wake: going through a tree again gains nothing,
         unless a leaf occurs twice.
         """
-        slots, inner, given = self.plan.slot, [], {}
-        for node in topological(root.args if owned else [root], slots):
-            if node in slots:
-                given[node] = self.plan.state[slots[node]]
-                self.woken += (slots[node], block)
-            else:
-                inner.append(node)
-        inner += [root] * owned
+        inner = [node for node in piece.nodes if node not in piece.leaves]
+        given = {node: self.state[slot] for node, slot in piece.leaves.items()}
+        for slot in piece.leaves.values():
+            self.woken += (slot, piece.up)
         reads = len([arg for node in inner for arg in node.args if arg in given])
-        return inner, forward(inner, given, self.plan.zero), -1 if reads > len(given) else block
+        return inner, forward(inner, given, self.plan.zero), -1 if reads > len(given) else piece.up
 
     def _backward(
         self, block: int, inner: list[Expr], values: Values, targets: Values, spared: int
@@ -158,24 +171,24 @@ class _BlockWriter:
         plan = self.plan
         for node, new in backward(inner, values, targets).items():
             slot = plan.slot.get(node, -1)
-            if slot < 0 or (inner and node is inner[-1]) or new.same(plan.state[slot]):
+            if slot < 0 or (inner and node is inner[-1]) or new.same(self.state[slot]):
                 continue
             if slot >= plan.system.columns:
-                new = shrunk(plan.state[slot], new)
+                new = shrunk(self.state[slot], new)
                 self._output(block, new, -1, WAKE, plan.state_count + slot)
             elif node in plan.system.integers:
                 new = integers_in(new)
-            stored = commit(plan.state[slot], new, plan.threshold)
+            stored = commit(self.state[slot], new, plan.threshold)
             self._output(block, stored, slot, WAKE, slot, spared)
 
     def rounding(self, block: int, slot: int) -> None:
-        state = self.plan.state[slot]
+        state = self.state[slot]
         stored = commit(state, integers_in(state), self.plan.threshold)
         self._output(block, stored, slot, WAKE, slot, block)
 
-    def owner(self, up: int, down: int, node: Expr, slot: int) -> None:
-        plan, state = self.plan, self.plan.state[slot]
-        inner, values, spared = self._forward(up, node, owned=slot >= plan.system.columns)
+    def _owner(self, piece: _Piece) -> None:
+        (up, down, (*_, node), _, slot, _), plan = piece, self.plan
+        state, (inner, values, spared) = self.state[slot], self._forward(piece)
         level = regularity(inner, [node], values)
         kept, compared, stored = evaluated(values[node], level, state, plan.threshold)
         self._output(up, compared, -1, WAKE, plan.state_count + slot)
@@ -185,23 +198,85 @@ class _BlockWriter:
             # An objective that is a variable or a shared node has no piece of its own.
             self._backward(down, inner, values, {node: state if inner else kept}, spared)
 
-    def constraint(self, block: int, constraint: Constraint) -> None:
-        plan, root = self.plan, constraint.expr
-        inner, values, spared = self._forward(block, root, owned=False)
+    def _constraint(self, piece: _Piece) -> None:
+        plan, root = self.plan, piece.nodes[-1]
+        inner, values, spared = self._forward(piece)
         unproved = doubt(regularity(inner, [root], values), plan.zero)
-        kept = require(values[root], unproved, plan.zero.datum(constraint.outer), plan.threshold)
-        self._output(block, kept, -1, GATE, 0, 0)
+        kept = require(values[root], unproved, piece.bounds, plan.threshold)
+        self._output(piece.up, kept, -1, GATE, 0, 0)
         if plan.narrow:
-            self._backward(block, inner, values, {root: kept}, spared)
+            self._backward(piece.up, inner, values, {root: kept}, spared)
+
+    def write(self, piece: _Piece) -> None:
+        (self._constraint if piece.slot < 0 else self._owner)(piece)
+
+    def write_alike(self, pieces: Sequence[_Piece]) -> None:
+        """Write the first, and copy it for all of them with their own slots and blocks."""
+        plan, first, recorder = self.plan, pieces[0], _BlockWriter(self.plan, {})
+        slots = [[*piece.leaves.values(), piece.slot] for piece in pieces]
+
+        def rule(references: list[int]) -> list[int]:
+            *state, bounds = (Value(plan.program, reference) for reference in references)
+            recorder.state = dict(zip(slots[0], state, strict=True))
+            recorder.write(first._replace(bounds=bounds))
+            return recorder.outputs[1::6]
+
+        trace = Trace(plan.program, len(slots[0]) + 1, rule)
+        lists = [*slots[0], *(plan.state_count + slot for slot in slots[0] if slot >= 0)]
+        for piece, own in zip(pieces, slots, strict=True):
+            block = {first.down: piece.down, first.up: piece.up}
+            slot = dict(zip(lists, [*own, *(plan.state_count + k for k in own)], strict=False))
+            rows, woken = recorder.outputs.copy(), recorder.woken.copy()
+            rows[1::6] = trace([*(self.state[k].reference for k in own), piece.bounds.reference])
+            # What is not renamed is -1, or belongs to a gate, which does not read it.
+            for words, start, step, image in (
+                (rows, 0, 6, block),
+                (rows, 2, 6, slot),
+                (rows, 4, 6, slot),
+                (rows, 5, 6, block),
+                (woken, 0, 2, slot),
+                (woken, 1, 2, block),
+            ):
+                words[start::step] = map(image.get, words[start::step], words[start::step])
+            self.outputs += rows
+            self.woken += woken
+
+
+def _pieces(plan: Plan) -> Iterator[_Piece]:
+    def piece(up: int, down: int, root: Expr, slot: int, bounds: Value) -> _Piece:
+        is_shared = slot >= plan.system.columns  # and so not a leaf of its own piece
+        nodes = topological(root.args if is_shared else [root], plan.slot)
+        leaves = {node: plan.slot[node] for node in nodes if node in plan.slot}
+        return _Piece(up, down, nodes + [root] * is_shared, leaves, slot, bounds)
+
+    first = len(plan.rounded)
+    for k, node in enumerate(paced(plan.owners)):
+        yield piece(first + k, plan.block_count - 1 - k, node, plan.owner_slots[k], plan.zero)
+    for block, constraint in enumerate(paced(plan.constraints), first + len(plan.owners)):
+        yield piece(block, block, constraint.expr, -1, plan.zero.datum(constraint.outer))
 
 
 def blocks_one_by_one(plan: Plan) -> Blocks:
-    writer, first = _BlockWriter(plan), len(plan.rounded)
-    for k, node in enumerate(paced(plan.owners)):
-        writer.owner(first + k, plan.block_count - 1 - k, node, plan.owner_slots[k])
+    writer, pieces, system = _BlockWriter(plan, plan.state), list(_pieces(plan)), plan.system
     for block, slot in enumerate(plan.rounded):
         writer.rounding(block, slot)
-    for block, constraint in enumerate(paced(plan.constraints), first + len(plan.owners)):
-        writer.constraint(block, constraint)
-    outputs = np.array([word for block in writer.outputs for word in block], np.int64)
-    return Blocks(outputs.reshape(-1, 6), np.array(writer.woken, np.int64).reshape(-1, 2))
+    lone: Sequence[int] = range(len(pieces))
+    if len(pieces) >= FEWEST_ALIKE:
+        kinds = {
+            node: (k < system.columns, node in system.integers) for node, k in plan.slot.items()
+        }
+        lone, groups = alike(
+            (
+                outline(p.nodes, {leaf: kinds[leaf] for leaf in p.leaves}),
+                p.slot < 0,
+                p.slot < system.columns,
+            )
+            for p in pieces
+        )
+        for group in groups:
+            writer.write_alike([pieces[k] for k in group])
+    for k in paced(lone):
+        writer.write(pieces[k])
+    outputs = np.array(writer.outputs, np.int64).reshape(-1, 6)
+    woken = np.array(writer.woken, np.int64).reshape(-1, 2)
+    return Blocks(outputs[outputs[:, 0].argsort(kind="stable")], woken)

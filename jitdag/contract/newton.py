@@ -11,21 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from ..calculus.backward import Gradients, Slopes
-from ..calculus.regularity import regularity
 from ..engine.jit import kernel
 from ..engine.tiers import Tiered
 from ..engine.vector import LANES
 from ..engine.work import CALL, charge
-from ..graph.evaluate import forward
 from ..graph.expr import Constraint, Expr
-from ..graph.node import topological
 from ..interval import Interval, trusted
-from ..ops.arithmetic import midpoint, or_entire
-from ..ops.operation import CONTINUOUS, if_at_least
-from ..ops.value import Value, Writer
 from . import krawczyk
 from .gauss_seidel import INTERIOR, REFUTED, UNKNOWN, hansen_sengupta, work_space
+from .linearisation import Linearisation
 from .repeat import until_stalled
 from .system import System
 
@@ -36,44 +30,6 @@ _INFLATIONS = 8
 _REFINING = (8, 0.3, 1e-30)
 #: Rounding errors may blur an ill-conditioned root by up to this share of its size.
 _NOISE = 1e-4
-
-
-class Linearisation:
-    """Sparse slopes or derivatives of constraints by the `free` variables, about each box's middle.
-
-    The sweep's outputs are the entries at `pattern`, then the centre. An entry in column `len(free)`
-    is a residual at the centre, unbounded wherever the expansion does not hold.
-    """
-
-    def __init__(self, system: System, free: np.ndarray, derivatives: bool) -> None:
-        self.columns = np.ascontiguousarray(free, np.int64)
-        self.sweep, self.pattern = system.shape.sweep(
-            (Linearisation, derivatives, self.columns.tobytes()),
-            lambda writer: _linearise(writer, system, free, derivatives),
-        )
-
-
-def _linearise(
-    writer: Writer, system: System, free: np.ndarray, derivatives: bool
-) -> tuple[list[Value], np.ndarray]:
-    box, zero = dict(zip(system.variables, writer.inputs[0], strict=True)), writer.zero
-    column_of = {system.variables[k]: column for column, k in enumerate(free)}
-    centre = {v: midpoint(side) if v in column_of else side for v, side in box.items()}
-    values, centres = forward(system.nodes, box, zero), forward(system.nodes, centre, zero)
-    rows = Gradients(values) if derivatives else Slopes(values, centres)
-    entries: dict[tuple[int, int], Value] = {}
-    for row, constraint in enumerate(system.constraints):
-        root = constraint.expr
-        residual = centres[root] - zero.datum(constraint.outer)
-        if derivatives:
-            level = regularity(topological([root]), [root], values)
-            residual = if_at_least(level, CONTINUOUS, residual, zero.entire())
-        entries.update(
-            {(row, column_of[v]): s for v, s in rows.sparse(root).items() if v in column_of}
-        )
-        entries[row, len(free)] = residual if root.is_total else or_entire(residual)
-    pattern = np.array(list(entries), np.int64).reshape(-1, 2)
-    return [*entries.values(), *(centre[v] for v in column_of)], pattern
 
 
 @Tiered

@@ -71,7 +71,8 @@ class Program:
         #: For those who write in bulk, and need some rows more than once.
         self.memo: dict[Any, Any] = {}
         self._next = 2 * self.input_count
-        self._rows: dict[tuple[int, ...], int] = {}
+        #: The reference of each single row, in the order of their creation.
+        self.written: dict[tuple[int, ...], int] = {}
         self._constant_rows: dict[Bounds, int] = {}
         self._chunks: list[np.ndarray] = []
         self._words = [OPEN_ROWS, self.input_count]
@@ -130,7 +131,7 @@ class Program:
 
     def row(self, row: tuple[int, ...]) -> int:
         """The reference of `(head, *operands)`."""
-        reference = self._rows.get(row)
+        reference = self.written.get(row)
         if reference is None:
             constants = self.constants
             if row[1] in constants and all(map(self.bounds, row[1:])):
@@ -143,7 +144,7 @@ class Program:
                     budget.check()
                 self._next = reference + 2
                 self._words += row
-            self._rows[row] = reference
+            self.written[row] = reference
         return reference
 
     def _reserve(self, count: int) -> np.ndarray:
@@ -201,7 +202,7 @@ class Program:
             bounds = template.constants.get(reference)
             return self.constant(*bounds) if bounds else image[reference >> 1] ^ (reference & 1)
 
-        for (head, *operands), reference in template._rows.items():
+        for (head, *operands), reference in template.written.items():
             if reference not in template.constants:
                 instruction = INSTRUCTIONS[head >> ARITY_BITS]
                 image[reference >> 1] = self.emit_in_bulk(instruction, *map(copied, operands))

@@ -9,8 +9,9 @@ then given them. So it is the same whether it was found here or not.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from ..engine.garbage import collector_paused
@@ -21,6 +22,8 @@ from ..ops.value import ZERO, Value, Writer, better_reciprocal
 from .node import LARGE, SUM, Node
 
 Written = TypeVar("Written")
+#: Recording a piece and replaying it twice takes about as long as writing it twice.
+FEWEST_ALIKE = 3
 
 
 @functools.lru_cache(maxsize=128)
@@ -112,3 +115,28 @@ class Shape:
 
         sweep, more = self.written(options, whole)
         return sweep.with_data(self.ends), more
+
+
+def outline(nodes: Sequence[Node], leaves: Mapping[Any, Hashable]) -> tuple[Any, ...]:
+    """What a piece of a DAG has in common with those that differ only in their leaves.
+
+    `nodes` are listed children first, and `leaves` says what the writer knows of each leaf.
+    """
+    place = dict(zip(nodes, itertools.count())).__getitem__
+    return tuple(
+        [
+            leaves[node]
+            if node in leaves
+            else (node.op, node.data, node.is_total, *map(place, node.args))
+            for node in nodes
+        ]
+    )
+
+
+def alike(outlines: Iterable[Hashable]) -> tuple[list[int], list[list[int]]]:
+    """The places of the pieces that are best written one by one, and groups that share a `Trace`."""
+    groups: dict[Hashable, list[int]] = {}
+    for k, key in enumerate(outlines):
+        groups.setdefault(key, []).append(k)
+    lone = [k for group in groups.values() if len(group) < FEWEST_ALIKE for k in group]
+    return sorted(lone), [group for group in groups.values() if len(group) >= FEWEST_ALIKE]

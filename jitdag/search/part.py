@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..contract.newton import Linearisation, Newton
+from ..contract.linearisation import Linearisation
+from ..contract.newton import Newton
 from ..contract.propagator import Propagator
 from ..contract.system import System
 from ..engine.work import free
