@@ -41,6 +41,16 @@ def _in_order(lower: End, upper: End) -> bool | None:
     return None if None in ends else bool(Fraction(ends[0]) <= Fraction(ends[1]))  # type: ignore[arg-type]
 
 
+def _is_plain_side(side: Any) -> bool:
+    """Whether it is a pair of doubles in order, as most are: it needs no further checks."""
+    return (
+        type(side) in (list, tuple)
+        and len(side) == 2
+        and {type(side[0]), type(side[1])} <= {int, float}
+        and -(2**53) <= side[0] <= side[1] <= 2**53
+    )
+
+
 class ExactBox:
     """One box. `outer` and `inner` are `(2, n)` doubles, with each exact bound between the two.
 
@@ -67,6 +77,10 @@ class ExactBox:
         """From bounds as a user gives them, which are checked."""
         if isinstance(bounds, ExactBox):
             return bounds
+        if type(bounds) is list and len(bounds) == n > 0 and all(map(_is_plain_side, bounds)):
+            plain = cls(list(zip(*bounds, strict=True)))
+            plain.lacks_double, plain.is_inhabited = np.zeros(n, bool), True
+            return plain
         bounds = plain_bounds(bounds)
         if n == 1 and isinstance(bounds, list) and np.array(bounds, object).shape == (2,):
             bounds = [bounds]  # one variable needs no list of pairs
@@ -142,6 +156,8 @@ class ExactBox:
     @property
     def interval(self) -> Interval:
         """Rounded outward."""
+        if self.is_inhabited:
+            return trusted(self.outer[0].copy(), self.outer[1].copy())
         empty = self.outer[0] > self.outer[1]
         return trusted(*np.where(empty, [[math.inf], [-math.inf]], self.outer))
 
@@ -177,7 +193,7 @@ class ExactBox:
 
     def around(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Boxes widened to the whole of each side that holds no double, and so to a point of it."""
-        if not self.lacks_double.any():
+        if not np.count_nonzero(self.lacks_double):
             return lo, hi
         lacks = self.lacks_double
         return np.where(lacks, self.outer[0], lo), np.where(lacks, self.outer[1], hi)

@@ -46,8 +46,8 @@ class Propagator:
         if space is None:
             network = self.network
             blocks, doubles = len(network.arrays[1]) - 1, network.tables.slot_count * SLOT
-            areas = tuple(aligned_zeros(doubles) for _ in range(3))
-            marks = tuple(np.zeros(size, np.int64) for size in (blocks, blocks, blocks, WORK + 1))
+            areas = tuple(aligned_zeros(3 * doubles).reshape(3, -1))
+            marks = (*np.zeros((3, blocks), np.int64), np.zeros(WORK + 1, np.int64))
             space = self._local.space = (
                 areas,
                 marks,

@@ -24,6 +24,8 @@ Term = tuple[Number, dict[Expr, int], Expr | None]
 
 
 def _powers(product: Expr) -> dict[Expr, int]:
+    if product.op is not MUL:
+        return dict((base_and_exponent(product),))
     powers: dict[Expr, int] = {}
     stack = [product]
     for _ in range(2 * _MOST_FACTORS):
@@ -39,8 +41,8 @@ def _powers(product: Expr) -> dict[Expr, int]:
 
 
 def _commonest(terms: Sequence[Term]) -> Expr | None:
-    counts = Counter(base for _, powers, _ in terms for base in powers if not base.is_constant)
-    return next((base for base, count in counts.most_common(1) if count > 1), None)
+    bases = [base for _, powers, _ in terms for base in powers if not base.is_constant]
+    return Counter(bases).most_common(1)[0][0] if len(set(bases)) < len(bases) else None
 
 
 def _factored(terms: Sequence[Term], constant: Number, depth: int) -> Expr:
@@ -63,12 +65,15 @@ def _factored(terms: Sequence[Term], constant: Number, depth: int) -> Expr:
 
 def in_horner_form(roots: Sequence[Expr]) -> list[Expr]:
     """The same functions, on the same domains; a root with nothing to factor is the same object."""
-    image: dict[Expr, Expr] = {}
+    image: dict[Expr, Expr] = {}  # of the nodes that change
     for node in paced(topological(roots)):
-        new = rebuilt(node, [image[arg] for arg in node.args]) if node.args else node
+        new = node
+        if image and not image.keys().isdisjoint(node.args):
+            new = rebuilt(node, [image.get(arg, arg) for arg in node.args])
         if new.op is SUM and 1 < len(new.args) <= _MOST_TERMS:
             terms: list[Term] = [(weight, _powers(term), term) for weight, term in new.terms()]
             if _commonest(terms) is not None:
                 new = _factored(terms, new.data[0], 0)
-        image[node] = new
-    return [image[root] for root in roots]
+        if new is not node:
+            image[node] = new
+    return [image.get(root, root) for root in roots]

@@ -6,12 +6,14 @@ share cancels, which no interval evaluation of the two can see.
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ..engine.budget import paced
 from ..graph.expr import Constraint, Expr
+from ..graph.node import SUM
 from ..graph.terms import linear_terms
 from .model import Model
 from .rows import Row, equation, without
@@ -21,6 +23,8 @@ from .step import Reduction
 _BUDGET, _MOST_TERMS = 300_000, 2000
 #: A combination is kept if it has at most this share of the equation's terms.
 _SHORTER = 0.75
+#: Up to so many equations, comparing all pairs is quicker than indexing their terms.
+_FEW_EQUATIONS = 64
 
 
 def _row(c: Constraint) -> Row:
@@ -34,8 +38,22 @@ def _variable_terms(row: Row) -> dict[Expr, float]:
     }
 
 
+def _may_cancel(equations: Sequence[Constraint]) -> bool:
+    """A quick test for small systems: whether two equations have enough terms in common."""
+    sums = [c.expr.args for c in equations if c.is_equality and c.expr.op is SUM]
+    if len(sums) > _FEW_EQUATIONS:
+        return True
+    terms = [{term for term in args if not term.is_constant} for args in sums]
+    return any(term.op is SUM for own in terms for term in own) or any(
+        len(a & b) > 1 and len(a ^ b) <= _SHORTER * max(len(a), len(b))
+        for a, b in itertools.combinations(terms, 2)
+    )
+
+
 def sparser(equations: Sequence[Constraint]) -> list[Constraint]:
     """Equivalent equations, wherever the given ones are defined; unchanged ones are the same objects."""
+    if not _may_cancel(equations):
+        return list(equations)
     rows = [_row(c) for c in paced(equations)]
     sketches = [_variable_terms(row) for row in rows]
     holders: dict[Expr, set[int]] = {}
@@ -82,4 +100,5 @@ class SparserEquations(Reduction):
         old = model.constraints
         new = {k: c for k, c in enumerate(sparser(old)) if c is not old[k]}
         stand_ins = {k: len(old) + place for place, k in enumerate(new)}
-        self.models = [replace(model, constraints=[*old, *new.values()], stand_ins=stand_ins)]
+        if new:
+            self.models = [replace(model, constraints=[*old, *new.values()], stand_ins=stand_ins)]

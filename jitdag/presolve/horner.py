@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+
 from ..graph.horner import in_horner_form
 from .model import Model
 from .step import Reduction
@@ -12,4 +14,7 @@ class HornerForm(Reduction):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.models = [model.with_roots(in_horner_form(model.roots))]
+        old = model.roots
+        new = in_horner_form(old)
+        if any(map(operator.is_not, new, old)):
+            self.models = [model.with_roots(new)]

@@ -56,7 +56,9 @@ class OppositeInequalities(Reduction):
             if not c.is_equality and not c.strict:
                 for half in _halves(k, c.expr, (c.lower, c.upper)):
                     groups[frozenset(half.row.keys() - {ONE})].append(half)
-        for j, variable in enumerate(model.variables if groups else ()):
+        if not groups:
+            return
+        for j, variable in enumerate(model.variables):
             if (alone := frozenset([variable])) in groups:
                 groups[alone] += _halves(
                     -1, variable, tuple(map(as_constant, model.bounds.ends(j)))

@@ -115,7 +115,8 @@ class Batch:
 
     def keep(self, alive: np.ndarray) -> Batch:
         """As `pick`, but this very batch if all are alive."""
-        return self if alive.all() else self.pick(alive)
+        rows = alive.nonzero()[0]
+        return self if len(rows) == len(alive) else self.pick(rows)
 
     def copy(self) -> Batch:
         return Batch(self.boxes.copy(), self.n, dict(self.tags))

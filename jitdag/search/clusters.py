@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from .batch import Batch, Boxes, joined
 
+#: Up to so many boxes, a loop in Python quickly shows that their first sides are apart.
+_FEW = 32
 #: A cluster that its hull describes badly, such as a curve, is reported in up to this many pieces.
 _MOST_PIECES = 32
 #: A cluster narrower than this is taken for one singular point.
@@ -101,6 +105,11 @@ def _apart(batch: Batch, sides: int) -> Boxes:
 
 def joined_clusters(batch: Batch, sides: int) -> tuple[Batch, np.ndarray]:
     """The hull of each group of one owner's boxes that meet in their first sides, and its size."""
+    if sides and not batch.tags and batch.size <= _FEW:
+        lo, hi = batch.boxes.lo[:, 0].tolist(), batch.boxes.hi[:, 0].tolist()
+        by_first = sorted(range(batch.size), key=lo.__getitem__)
+        if all(hi[a] < lo[b] for a, b in itertools.pairwise(by_first)):
+            return batch.pick(np.array(by_first, np.int64)), np.array([1] * batch.size, np.int64)
     order, starts = groups(_apart(batch, sides))
     return batch.derived(hulls(batch.boxes, order, starts), order[starts]), np.diff(
         starts, append=batch.size

@@ -43,14 +43,16 @@ class Part:
         self.is_widened = any(a is not b for a, b in zip(widened, model.constraints, strict=True))
         self.integer, self.has_objective = self.system.is_integer, model.objective is not None
         given = np.array([variable in model.parameters for variable in model.variables], bool)
-        self.box = model.bounds.whole_where(self.integer).with_given(given)
+        self.box = model.bounds.whole_where(self.integer) if model.integers else model.bounds
+        if model.parameters:
+            self.box = self.box.with_given(given)
         self.eps = np.where(given, np.inf, 5e-324 if eps is None else eps)
         #: The number of sides that are no parameters.
         self.sought = self.n - len(model.parameters)
         #: `(2, owners, k)`: the values of the last `k` sides, if some of them are intervals.
         self.wide_values: np.ndarray | None = None
         #: The positions of the unknowns: the continuous variables that are not fixed.
-        self.free = np.flatnonzero(~self.integer & ~self.box.is_fixed)
+        self.free = (~(self.integer | self.box.is_fixed)).nonzero()[0]
         #: Whether Newton has slopes, or makes do with derivatives. It changes only between rounds.
         self.uses_slopes = True
 
@@ -59,7 +61,7 @@ class Part:
         ends = self.box.outer if sides is None else sides
         if self.has_objective:
             ends = np.column_stack([ends, [-np.inf, np.inf]])
-        return Batch(Boxes(*np.array(ends[:, None])), self.n)
+        return Batch(Boxes(ends[:1].copy(), ends[1:].copy()), self.n)
 
     def restore_parameters(self, batch: Batch) -> None:
         """Undo their narrowing: a proof must hold for all their values, not only for those left."""
@@ -82,7 +84,9 @@ class Part:
             ratio, rounds = _MINIMUM_PROPAGATION
             return Propagator(self.system, "all", ratio, 0.0, rounds)
         ratio, rounds = _ROOT_PROPAGATION  # changes far below `eps` wake nothing
-        return Propagator(self.system, "costly", ratio, 1e-3 * self.eps.min(initial=1.0), rounds)
+        return Propagator(
+            self.system, "costly", ratio, 1e-3 * min([1.0, *self.eps.tolist()]), rounds
+        )
 
     @cached_property
     def polytope(self) -> Polytope:

@@ -9,7 +9,7 @@ Nothing here can make a result wrong, as leaving out a stage only leaves boxes w
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,7 +105,7 @@ class Scheduler:
         #: What a box took from start to finish in the last batch.
         self.work_per_box = 0.0
         #: For `.stats`; whoever reads them clears them.
-        self.counts: Counter[str] = Counter()
+        self.counts: dict[str, int] = defaultdict(int)
 
     def begin_batch(self, size: int) -> None:
         self._batch_began, self._batch_size = spent(), size
@@ -173,5 +173,5 @@ class Scheduler:
         self._on_boxes += work * item.narrows
         account.used += work * (share < 1.0)
         account.share = most if paid else min(max(_DECAY * share, urgency * least), most)
-        for figure, amount in (("runs", 1), ("work", work), ("removed", removed)):
-            self.counts[f"{item.name}.{figure}"] += amount
+        for figure, amount in ((".runs", 1), (".work", work), (".removed", removed)):
+            self.counts[item.name + figure] += amount

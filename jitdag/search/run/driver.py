@@ -9,6 +9,10 @@ from __future__ import annotations
 import contextlib
 import signal
 import threading
+
+# The wrappers in `signal` try to make an enum of each handler, which a tiny search would notice.
+from _signal import getsignal  # type: ignore[import-not-found]
+from _signal import signal as set_handler
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -157,8 +161,8 @@ class Driver:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM)[: 1 + (self._checkpoint is not None)]:
                 # A handler of the caller's own stays in charge.
-                if signal.getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):
-                    replaced[number] = signal.signal(number, handle)
+                if getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):
+                    replaced[number] = set_handler(number, handle)
         try:
             yield
         except KeyboardInterrupt:
@@ -167,4 +171,4 @@ class Driver:
                 raise
         finally:
             for number, handler in replaced.items():
-                signal.signal(number, handler)
+                set_handler(number, handler)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -65,7 +66,7 @@ class Search:
     def clear(self) -> None:
         """Forget all boxes and counts, but keep what was prepared and learnt."""
         self.trees = [
-            Tree(crew, self.root(k).pick(np.zeros(1, bool)), self.new_frontier, self.outputs)
+            Tree(crew, self.root(k).pick(np.empty(0, np.int64)), self.new_frontier, self.outputs)
             for k, crew in enumerate(self._crews)
         ]
         self.counts: Counter[str] = Counter()
@@ -177,6 +178,8 @@ def checked(problem: Any, call: str, with_parameters: bool = False) -> Problem:
 
 def resolution(eps: Any, n: int) -> list[float]:
     """Check `eps`: one positive width, or one for each variable."""
+    if type(eps) is float and 0.0 < eps < math.inf:
+        return [eps] * n
     try:
         widths = np.broadcast_to(np.asarray(eps, float), (n,))
     except (TypeError, ValueError):

@@ -8,19 +8,39 @@ their values in the box.
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...contract.gauss_seidel import INTERIOR, REFUTED
 from ...contract.newton import Newton
+from ...engine.jit import kernel
+from ...engine.tiers import Tiered
 from ...engine.work import CALL, ENTRY, charge
 from ..batch import Batch, Boxes
 from ..worker import Stage, Worker
 
 #: A proof is tried on boxes of this relative width, as Newton may stall above `eps`.
 _WORTH_PROVING = 1e-6
+
+
+@Tiered
+@kernel
+def _mark_small(lo: Any, hi: Any, eps: Any, is_fixed: Any, small: Any) -> int:
+    """Mark the boxes that are worth a proof, and count them."""
+    count = 0
+    for box in range(len(small)):
+        is_small = True
+        for j in range(len(eps)):
+            a, b = lo[box * len(eps) + j], hi[box * len(eps) + j]
+            size = max(-a, b, 1.0)
+            is_small &= is_fixed[j] or (
+                b - a <= max(eps[j], _WORTH_PROVING * size) and size < math.inf
+            )
+        small[box], count = is_small, count + is_small
+    return count
 
 
 class Proofs(NamedTuple):
@@ -35,14 +55,15 @@ class RootProof(Stage):
     name = "root proof"
 
     @cached_property
-    def _is_equation(self) -> np.ndarray:
-        return np.array([self.part.is_equation(c) for c in self.part.model.own], bool)
+    def _is_equation(self) -> list[bool]:
+        return [self.part.is_equation(c) for c in self.part.model.own]
 
     @cached_property
     def newton(self) -> Newton:
-        """On the model's own equations, as their combinations may have a larger domain."""
+        """On the model's own equations, unless their combinations surely have the same domain."""
         model = self.part.model
-        if not model.stand_ins:
+        is_total = all(self._is_equation) and all(c.expr.is_total for c in model.own)
+        if not model.stand_ins or (is_total and self.part.newton.can_prove):
             return self.part.newton
         rows = [c for c, chosen in zip(model.own, self._is_equation, strict=True) if chosen]
         return Newton(model.variables, self.part.free, rows)
@@ -50,10 +71,8 @@ class RootProof(Stage):
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         (lo, hi), part = batch.boxes, self.part
         charge(CALL + 8 * ENTRY * lo.size)
-        size = np.maximum(np.maximum(-lo, hi), 1.0)
-        small = (hi - lo <= np.maximum(part.eps, _WORTH_PROVING * size)) & (size < np.inf)
-        small = (small | part.box.is_fixed).all(axis=1)
-        if small.any():
+        small = np.empty(len(lo), bool)
+        if _mark_small(lo.size + 16, lo.ravel(), hi.ravel(), part.eps, part.box.is_fixed, small):
             small[small], proved, doubtful = self.prove(batch.pick(small))
             worker.finish("proved", proved)
             worker.finish("undecided", doubtful)
@@ -62,20 +81,22 @@ class RootProof(Stage):
     def prove(self, batch: Batch) -> Proofs:
         part, box = self.part, self.part.box
         lo, hi = box.around(*batch.boxes)
-        settled = ((lo == hi) | box.is_fixed)[:, part.integer].all(axis=1)
+        settled = np.ones(len(lo), bool)
+        if part.model.integers:
+            settled = ((lo == hi) | box.is_fixed)[:, part.integer].all(axis=1)
         if not len(part.free):
             roots = batch.derived(Boxes(lo, hi).pick(settled), settled)
-        elif batch.size and self.newton.can_prove and box.is_fixed[box.lacks_double].all():
+        elif batch.size and self.newton.can_prove and all(box.is_fixed[box.lacks_double].tolist()):
             verdict, least, most = self.newton.certify(lo, hi)
             unique = settled & (verdict == INTERIOR)
-            here = unique & (least <= hi).all(axis=1) & (lo <= most).all(axis=1)
+            here = unique & ((least <= hi) & (lo <= most)).all(axis=1)
             roots = batch.derived(Boxes(least, most).pick(here), here)
             settled = unique | (verdict == REFUTED)
         else:
             settled[:] = False
             roots = batch.pick(settled)
         sure = box.holds(*roots.boxes)
-        if roots.size and not self._is_equation.all():
+        if roots.size and not all(self._is_equation):
             sure &= (part.ranges.hold(roots.boxes) | self._is_equation).all(axis=1)
         doubtful = roots.pick(~sure)
         if doubtful.size:
