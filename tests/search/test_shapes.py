@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
+from jitdag.engine.trace import Trace
 from jitdag.graph import shapes
 
 x, y = jd.variables("x y")
@@ -71,3 +72,40 @@ def test_a_minimum_is_that_of_the_model_in_hand():
         goal = 3 * (x - a) ** 2 + 5 * (y - x) ** 4 + b
         best = jd.optimize(jd.Problem([x, y], [[-9, 9]] * 2, minimize=goal))
         assert best.value.lo <= b <= best.value.hi < b + 1e-4
+
+
+def chain(n, integers):
+    """Equations of three forms, on shared costly nodes and with a root at (1, 2, ..., n)."""
+    v = jd.variables("v", n)
+
+    def rows(u, root):
+        return [
+            root((a + 1) ** 2) * u[k - 1] - 3 * a + jd.where(a >= 0, u[k - 2], 7) * (k % 3 + 3)
+            for k, a in enumerate(u)
+        ]
+
+    values = [
+        (k + 2) * ((k - 1) % n + 1) - 3 * (k + 1) + ((k - 2) % n + 1) * (k % 3 + 3)
+        for k in range(n)
+    ]
+    constraints = [e == value for e, value in zip(rows(v, jd.sqrt), values, strict=True)]
+    bounds = [[k + 0.5 + k / 100, k + 1.75] for k in range(n)]
+    return jd.Problem(v, bounds, constraints, integers=v[:integers])
+
+
+@pytest.mark.parametrize("integers", [0, 4])
+@pytest.mark.parametrize("method", ["fbpd", "hc4", "newton"])
+def test_replayed_equations_narrow_as_those_written_one_by_one(method, integers, monkeypatch):
+    traces, results = [], []
+    record = Trace.__init__
+    monkeypatch.setattr(Trace, "__init__", lambda *args: traces.append(record(*args)))
+    for fewest in (shapes.FEWEST_ALIKE, 1000):
+        shapes.forget()
+        monkeypatch.setattr(shapes, "FEWEST_ALIKE", fewest)
+        results.append(chain(14, integers).contract(method=method).boxes)
+        assert bool(traces) == (fewest < 1000) or (method == "newton" and integers)
+        traces.clear()
+    shapes.forget()
+    assert np.array_equal(results[0].pairs, results[1].pairs)
+    assert results[0].contains(np.arange(1.0, 15)).all()
+    assert (results[0].width < chain(14, integers).bounds.width).any()
