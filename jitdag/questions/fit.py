@@ -17,10 +17,12 @@ from ..exact_box import ExactBox
 from ..formats.numpy_trace import traced_outputs
 from ..function import Function
 from ..graph.build import variable, variables
+from ..graph.dag import Dag
 from ..graph.expr import Expr, as_expr, linear
 from ..graph.node import topological
 from ..interval import Interval, trusted
 from ..parameters import ends_of
+from ..presolve.model import replaced
 from ..problem import Problem
 from ..search.fit.search import Fitter
 from ..search.optimize import Optimum, optimize, optimum_of, tolerance
@@ -112,7 +114,13 @@ def _traced(model: Callable[..., Any], x: Any, unknowns: list[Expr], symbols: li
     def call(code: Any, v: Any) -> Any:
         return code(x(v[n:]) if callable(x) else x, *v[:n])
 
-    return np.array(traced_outputs(model, [*unknowns, *symbols], call), object)
+    # The model may hold a variable of the caller's own, which a parameter's name must not capture.
+    stand_ins = variables("parameter of a fit", n)
+    outputs = np.array(traced_outputs(model, [*stand_ins, *symbols], call), object)
+    exprs = [as_expr(entry) for entry in outputs.flat]
+    Dag(exprs).require_variables([*stand_ins, *symbols])
+    renamed = replaced(exprs, dict(zip(stand_ins, unknowns, strict=True)))
+    return np.array(renamed, object).reshape(outputs.shape)
 
 
 def _row_of(

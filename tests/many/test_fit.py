@@ -166,6 +166,21 @@ def test_a_model_whose_rows_are_not_alike_is_not_misread(shape):
     assert best.status == "optimal" and (best.value + jd.Interval(-1e-12, 1e-12)).contains(least)
 
 
+def test_a_change_point_is_proved():
+    y = np.where(T < 2, 1, 3) + 0.2 * NOISE[:40]
+    best = jd.fit(
+        lambda t, a, m, c: np.where(t < m, a, c), T, y, [[0, 5]] * 3, rtol=1e-4, max_boxes=20_000
+    )
+    least = min(k * y[:k].var() + (40 - k) * y[k:].var() for k in range(1, 40))
+    assert best.status == "optimal" and (best.value + jd.Interval(-1e-12, 1e-12)).contains(least)
+
+
+def test_a_variable_of_the_callers_own_is_not_taken_for_a_parameter():
+    own = jd.variable("a")
+    with pytest.raises(jd.InputError, match="unknown variable 'a'"):
+        jd.fit(lambda t, a: a * t + own, T, Y, [[0, 1]])
+
+
 def test_other_ways_to_write_a_model():
     def plane(x, *p):
         x = np.asarray(x, dtype=float)

@@ -25,11 +25,12 @@ import numpy as np
 
 from ...engine.jit import kernel, subroutine
 from ...engine.work import CALL, ENTRY, charge
+from ...exact_box import ExactBox
 from ...interval.midrad import NORMAL, ULP, gamma
 from ..batch import Boxes
 from .quadratic import minimise, work_space
 from .residuals import Residuals
-from .rows import Rows
+from .rows import Bins, Rows
 
 #: A row whose expansion is larger than this is left out, so that no square overflows.
 _HUGE = 1e140
@@ -67,14 +68,18 @@ def _middle_radius(lo: float, hi: float) -> tuple[float, float]:
 @subroutine
 def _expand(
     lo: Any, hi: Any, form: Any, reach: Any, table: Any, blame: Any, margin: float
-) -> float:
-    """Fill in the better expansion of each row; return the bound that the plain ranges give."""
-    linear, pairs, shares = form
+) -> tuple[float, float]:
+    """Fill in the better expansion of each row. Return the bound that the plain ranges give, and the
+    part of it from the rows at a jump, which are left out of the table."""
+    (linear, pairs, shares, is_pointwise), aside = form, 0.0
     n, total, second = len(reach), 0.0, 2 + len(linear)
     for i in range(len(lo)):
         if not lo[i, 0] <= hi[i, 0]:
-            return math.inf
-        total += max(lo[i, 0], -hi[i, 0], 0.0) ** 2
+            return math.inf, 0.0
+        least, by_cases = max(lo[i, 0], -hi[i, 0], 0.0), lo[i, lo.shape[1] - 1]
+        at_jump = is_pointwise and least == 0.0 and 0.0 < by_cases < _HUGE
+        total += least * least
+        aside += by_cases * by_cases if at_jump else 0.0
         c, e = _middle_radius(lo[i, second], hi[i, second])
         q, blur = 0.0, e
         for j in range(n):
@@ -112,18 +117,20 @@ def _expand(
             shares[j] = radius * reach[j]
         for j in range(n):
             size += abs(table[i, _A + j]) * reach[j]
-        if size < _HUGE:
+        if at_jump:
+            blame[n + 1] += min(spread, by_cases)
+        elif size < _HUGE:
             blame[n] += blur if blur < _HUGE else 0.0
             for j in range(n):
                 blame[j] += shares[j]
-        else:
+        if at_jump or not size < _HUGE:
             c, e, q = 0.0, _HUGE * _HUGE, 0.0
             for j in range(n):
                 table[i, _A + j] = 0.0
             size = 0.0
         table[i, _C], table[i, _E], table[i, _Q] = c, e + margin * size, q
         table[i, _GIVE] = e + _KEPT * q
-    return min(total, 1e308) * (1.0 - margin)
+    return min(total + aside, 1e308) * (1.0 - margin), aside * (1.0 - margin)
 
 
 @subroutine
@@ -185,7 +192,7 @@ def _least_product(
     lo: Any, hi: Any, form: Any, offsets: Any, table: Any, slope: Any, sums: Any
 ) -> tuple[float, float]:
     """`t` and `|u|^2`, but for underflow. `slope` becomes `A'u`."""
-    (linear, pairs, _), (below, above, reach) = form, offsets
+    (linear, pairs, _, _), (below, above, reach) = form, offsets
     n, least, size = len(reach), 0.0, 0.0
     for k in range(len(pairs)):
         sums[k] = 0.0
@@ -244,14 +251,15 @@ def _relax(
         for j in range(len(d)):
             extent += reach[j]
         tiny = 64.0 * NORMAL * (m + len(sums)) * extent * extent  # for all that may underflow
-        figures[box, _LOWER] = _expand(lo, hi, form, reach, table, blame[box], margin) - tiny
+        plain, aside = _expand(lo, hi, form, reach, table, blame[box], margin)
+        figures[box, _LOWER] = plain - tiny
         if figures[box, _LOWER] > cutoff or figures[box, _LOWER] == math.inf:
             continue
         _fit(table, m, below, above, d, fitting)
         least, size = _least_product(lo, hi, form, (below, above, reach), table, slopes[box], sums)
         least, size = least - tiny * (1.0 + size), size * (1.0 + margin) + tiny
         scale = least / size if 0.0 < least < math.inf else 0.0
-        bound = min(scale * least, 1e308) * (1.0 - margin) - tiny if scale else 0.0
+        bound = min(aside + (scale * least if scale else 0.0), 1e308) * (1.0 - margin) - tiny
         figures[box, _LOWER] = max(figures[box, _LOWER], bound)
         for i in range(m):
             if table[i, _E] < _HUGE:
@@ -291,6 +299,13 @@ def _up(x: np.ndarray) -> np.ndarray:
     return np.asarray(np.nextafter(x, np.inf))
 
 
+def relative_widths(boxes: Boxes, bounds: ExactBox) -> np.ndarray:
+    """Each side's share of its bounds, over the largest such share in its box."""
+    least, most = bounds.outer
+    shares = (0.5 * boxes.hi - 0.5 * boxes.lo) / (0.5 * most - 0.5 * least + 1e-300)
+    return np.nan_to_num(shares / shares.max(axis=1, keepdims=True))
+
+
 def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray) -> Relaxed:
     """The new sides keep each point whose sum over the table is at most its box's cutoff."""
     rows = table.size
@@ -299,13 +314,13 @@ def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray
     offsets, margin = (below, above, np.maximum(-below, above)), 2 * gamma(rows + n * n + 32)
     figures, blame, (d, slopes) = (
         np.zeros((count, 4)),
-        np.zeros((count, n + 1)),
+        np.zeros((count, n + 2)),
         np.zeros((2, count, n)),
     )
     figures[:, _GAP:], grams = np.nan, np.zeros((count, n, n))
     fitting = (np.zeros((n, n)), *np.zeros((3, n)), work_space(n))
     space = np.empty((rows, _A + n)), np.empty(len(pairs)), fitting
-    form = residuals.linear, pairs, np.empty(n)
+    form = residuals.linear, pairs, np.empty(n), not isinstance(table, Bins)
     for some, ends in table.chunks(sweep, boxes, Boxes(centres, centres)):
         charge(CALL + ends.shape[1] * (rows * (40 + 2 * n * n + 4 * len(pairs)) + 20 * n**3))
         out = figures[some], d[some], blame[some], slopes[some], grams[some]
@@ -320,6 +335,6 @@ def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray
     least = np.fmax(least, np.where(slopes < 0.0, -_up(room - above), np.nan))
     sides = Boxes(np.fmax(boxes.lo, -_up(-centres - least)), np.fmin(boxes.hi, _up(centres + most)))
     points = np.clip(centres + d, *boxes)
-    return Relaxed(
-        figures[:, _LOWER], points, figures[:, _ESTIMATE], blame[:, :n], sides, blame[:, n]
-    )
+    # No cut gets rid of the last row at a jump. Its bound improves only as all sides shrink.
+    scores = blame[:, :n] + blame[:, n + 1 :] * relative_widths(boxes, residuals.box)
+    return Relaxed(figures[:, _LOWER], points, figures[:, _ESTIMATE], scores, sides, blame[:, n])

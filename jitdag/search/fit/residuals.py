@@ -13,17 +13,35 @@ from ...engine.sweep import Sweep
 from ...engine.work import CALL, ENTRY, charge
 from ...exact_box import ExactBox
 from ...graph.dag import Dag
+from ...graph.evaluate import forward
 from ...graph.expr import Expr
-from ...graph.node import SUM
+from ...graph.node import SUM, topological
 from ...interval.midrad import slack, underflow
 from ...ops.arithmetic import or_entire
 from ...ops.operation import CONTINUOUS, DEFINED, if_at_least
 from ...ops.piecewise import WHERE
 from ...ops.products import DIV, MUL
 from ...ops.value import Value, Writer
+from ...presolve.model import replaced
 from ..batch import Boxes
 from ..evaluator import Verdicts
 from .rows import Rows
+
+#: The most choices of `where` that are told apart. Each doubles the cost.
+_MOST_CHOICES = 3
+
+
+def _size_by_cases(residual: Expr, unknowns: set[Expr], choices: int = _MOST_CHOICES) -> Expr:
+    """`abs(residual)`, with the choices that depend on the unknowns made outside the `abs`.
+
+    Where a box holds a jump, the residual's range may hold 0 although neither side of the jump does.
+    """
+    for node in topological([residual])[::-1] if choices else ():
+        test = node.args[0] if node.op is WHERE else None
+        if test is not None and test.is_total and unknowns.intersection(topological([test])):
+            cases = (replaced([residual], {node: branch})[0] for branch in node.args[1:])
+            return WHERE(test, *(_size_by_cases(case, unknowns, choices - 1) for case in cases))
+    return abs(residual)
 
 
 def _linear_in(nodes: Sequence[Expr], chosen: set[Expr]) -> bool:
@@ -88,6 +106,7 @@ class Residuals:
 
         Its outputs are the range, and then two expansions in the offsets from the centre, each a
         value and its coefficients: first in the linear unknowns alone, then in all, to second order.
+        The last is the range of the residual's size.
         """
         (writer, (over, point)), root, n = self._start(2), self._root, self.n
         at = over.about(point.box)
@@ -99,6 +118,8 @@ class Residuals:
         outputs = [over.values[root], partly.centres[root]]
         outputs += [slopes.get(self._variables[j], writer.zero) for j in self.linear]
         outputs += [at.centres[root], *self._gradient(at.at_centre), *terms.values()]
+        size = _size_by_cases(root, set(self._variables[:n]))
+        outputs.append(forward(topological([size]), over.by_variable(over.box), writer.zero)[size])
         return writer.sweep(outputs), np.array(list(terms), np.int64).reshape(-1, 2)
 
     @cached_property

@@ -18,6 +18,7 @@ from ..run.limits import Limits
 from ..worker import Brancher, Kit, Worker
 from .gauss_newton import GaussNewton
 from .part import FitPart
+from .relaxation import relative_widths
 from .stages import LinearisedResiduals
 
 #: The first boxes are cut until there are so many, as a batch has a fixed cost.
@@ -34,13 +35,8 @@ class LargestBlame(Brancher):
     """The side that causes most of the linearisation's error. Boxes that cannot be cut are stuck."""
 
     def scores(self, batch: Batch) -> np.ndarray:
-        (lo, hi), (least, most) = batch.sides, self.part.box.outer
-        shares = (
-            batch.notes["scores"],
-            (0.5 * hi - 0.5 * lo) / (0.5 * most - 0.5 * least + 1e-300),
-        )
-        blame, widths = (np.nan_to_num(s / s.max(axis=1, keepdims=True)) for s in shares)
-        return np.asarray(blame + _WIDTH_WEIGHT * widths)
+        blame, widths = batch.notes["scores"], relative_widths(batch.sides, self.part.box)
+        return np.nan_to_num(blame / blame.max(axis=1, keepdims=True)) + _WIDTH_WEIGHT * widths
 
     def cut(self, batch: Batch, eps: np.ndarray, fill: int = 0) -> tuple[Batch, Batch]:
         """The children, and the boxes that are too small. One that has just shrunk goes on whole."""
