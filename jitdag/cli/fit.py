@@ -29,6 +29,7 @@ def _measured(table: Columns, taken: set[int], name: str | None) -> tuple[tuple[
     if (found := table.find("y")) and found[0] not in taken:
         return found, "y"
     left = [k for k, heading in enumerate(table.header) if heading and k not in taken]
+    left = [k for k in left if table.holds_numbers(k)] or left
     if len(left) != 1:
         choices = ", ".join(quoted(table.header[k]) for k in left[:12])
         raise InputError(

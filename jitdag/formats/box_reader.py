@@ -33,7 +33,7 @@ _COMMENT = re.compile(rf"\s*(?!(?:{_FAILED})[\s,;|]+[-+.#\d])(?:#|```)")
 _TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?|summe:?|gesamt:?", re.I)
 MAX_HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 18
 _SPACES = " "
-_SEPARATORS = ("\t", ";", "|", ",", _SPACES)
+SEPARATORS = ("\t", ";", "|", ",", _SPACES)
 Row = tuple[int, list[str]]
 
 
@@ -99,7 +99,7 @@ def _separator(text: str, path: str) -> str:
         counts = [sum(_NUMBER.fullmatch(cell) is not None for cell in cells) for cells in rows]
         return sum(count > 1 for count in counts) * 10**6 - sum(map(len, rows)) + sum(counts)
 
-    return max(_SEPARATORS, key=score)
+    return max(SEPARATORS, key=score)
 
 
 def is_number(cell: str) -> bool:
@@ -113,13 +113,16 @@ class Table:
         #: The first lines as they are, since a name may hold a typographic sign.
         self._verbatim = text[:_HEAD_CHARACTERS].split("\n")[:MAX_HEAD_LINES]
         text = plain(text)
-        self._separator = _separator(text, path)
+        self._separator = self._choose_separator(text)
         self._rows = _rows(io.StringIO(text), self._separator, path)
         self._head = text[:_HEAD_CHARACTERS].split("\n")[:MAX_HEAD_LINES]
         self._ends = functools.lru_cache(1 << 16)(self._cell_ends)
         self._line = 0
         #: The first cell with a point, with a comma, and with a comma that cannot mark thousands.
         self._seen: dict[str, tuple[int, str]] = {}
+
+    def _choose_separator(self, text: str) -> str:
+        return _separator(text, self._path)
 
     def _error(self, message: str, line: int = 0) -> InputError:
         return InputError(f"{self._path}, line {line or self._line}: {message}")

@@ -12,9 +12,12 @@ from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..interval import Interval, trusted
 from .box_columns import column_of
-from .box_reader import MAX_HEAD_LINES, Row, Table, is_number
+from .box_reader import MAX_HEAD_LINES, SEPARATORS, Row, Table, is_number
 from .limits import MAX_BOX_TEXT_BYTES
 from .text import decode, file_errors, quoted, read_bytes
+
+#: The characters and the lines in which a header may settle the separator.
+_HEAD, _HEAD_LINES = 1 << 16, 20
 
 
 class Columns(Table):
@@ -32,6 +35,7 @@ class Columns(Table):
         above = [row for row in head if row[0] < first[0]]
         rows = sorted(above + self._commented_headers(first), key=self._merit, reverse=True)
         self._header_line, self.header = rows[0] if rows else (0, [])
+        self._first = first[1]
         self._width = len(first[1])
         self._margin = next(k for k, cell in enumerate(first[1]) if cell)
         # A row with one number may be a title, but not below the header.
@@ -39,6 +43,24 @@ class Columns(Table):
         below = (row for row in head if row[0] >= start)
         body = itertools.dropwhile(lambda row: not any(map(is_number, row[1])), below)
         self._rows = itertools.chain(body, self._rows)
+
+    def _choose_separator(self, text: str) -> str:
+        """The header has the last word, as the rows may have just one number each."""
+        lines = [line.lstrip("# ") for line in text[:_HEAD].lstrip().split("\n")[:_HEAD_LINES]]
+        by_numbers = super()._choose_separator(text)
+        if len(self._names) == 1 and self._names[0] in lines:
+            return "\t"
+
+        def named(separator: str) -> int:
+            rows = ({cell.strip('" \r') for cell in line.split(separator)} for line in lines)
+            return max(len(cells.intersection(self._names)) for cells in rows)
+
+        others = [separator for separator in SEPARATORS if separator != " "]
+        return max([by_numbers, *others], key=named)
+
+    def holds_numbers(self, column: int) -> bool:
+        """Going by the first row."""
+        return column < len(self._first) and is_number(self._first[column])
 
     def _merit(self, row: Row) -> tuple[int, int, int]:
         self._line, cells = row

@@ -48,6 +48,13 @@ def test_optimize_writes_a_line_for_each_row(jitdag):
     jitdag(*command, "--max-boxes", 1, status=1)
 
 
+@pytest.mark.parametrize("text", ["name,a\nfirst,2.25\nsecond,4\n", "a\n2,25\n4\n", "2.25\n4\n"])
+def test_one_parameter(jitdag, text):
+    table(text)
+    found = jitdag("solve", "x^2 = a", "x=0:9", "--values", "t.csv", "--json")
+    assert [round(10 * box[0][0]) for box in found["proved"]] == [15, 20]
+
+
 def test_a_files_variables_become_parameters(jitdag):
     Path("m.mbx").write_text("variables x in [0,9]; a in [0,1]; constraints x^2 = a; end")
     table("id,a\n1,4\n2,9\n")
@@ -59,6 +66,7 @@ def test_a_files_variables_become_parameters(jitdag):
     ("text", "more"),
     [
         ("t,height\n0,0.1\n1,1.3\n2,2.2\n", ()),
+        ("t,height,remark\n0,0.1,cold\n1,1.3,\n2,2.2,\n", ()),
         ("0,0.1\n1,1.3\n2,2.2\n", ()),
         ("y,n,t\n0.1,a,0\n1.3,b,1\n2.2,c,2\n", ()),
         ("t,u,v,s\n0,9,0.1,1\n1,9,1.3,1\n2,9,2.2,1\n", ("--y", "v", "--sigma", "s")),
