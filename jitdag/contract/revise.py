@@ -32,8 +32,7 @@ def shares(parts: Sequence[Value], target: Value) -> list[Value]:
 
 
 def _narrow_sum(node: Expr, target: Value, values: Values) -> list[tuple[Expr, Value]]:
-    groups = by_size(node.terms())
-    zero = target.lift(0)
+    groups, zero = by_size(node.terms()), target.interval(0.0, 0.0)
     signed = {
         size: [-values[arg] if negative else values[arg] for negative, arg in group]
         for size, group in groups.items()
@@ -41,7 +40,9 @@ def _narrow_sum(node: Expr, target: Value, values: Values) -> list[tuple[Expr, V
     parts = [total(terms, zero).weighted(size) for size, terms in signed.items()]
     allowed = []
     for (size, group), share in zip(
-        groups.items(), shares(parts, target - zero.datum(node.data[0])), strict=True
+        groups.items(),
+        shares(parts, target - zero.datum(node.data[0]) if node.data[0] else target),
+        strict=True,
     ):
         if size:
             own = shares(signed[size], share.unweighted(size))

@@ -48,7 +48,8 @@ def total(terms: Iterable[tuple[Number, Scalar]]) -> Scalar:
             constant = 0
     if not nodes:
         return _folded(constant)
-    return unwrapped(linear(nodes, constant), *(term for _, term in nodes))
+    result = linear(nodes, constant)
+    return unwrapped(result, *(term for _, term in nodes)) if result.is_literal else result
 
 
 def product(a: Scalar, b: Scalar) -> Scalar:

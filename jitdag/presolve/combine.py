@@ -44,7 +44,8 @@ def _may_cancel(equations: Sequence[Constraint]) -> bool:
     if len(sums) > _FEW_EQUATIONS:
         return True
     terms = [{term for term in args if not term.is_constant} for args in sums]
-    return any(term.op is SUM for own in terms for term in own) or any(
+    is_nested = len(terms) > 1 and any(term.op is SUM for own in terms for term in own)
+    return is_nested or any(
         len(a & b) > 1 and len(a ^ b) <= _SHORTER * max(len(a), len(b))
         for a, b in itertools.combinations(terms, 2)
     )

@@ -27,7 +27,7 @@ class Boxes(NamedTuple):
     def pick(self, which: Any) -> Boxes:
         """A C-contiguous copy of the boxes that a mask or an array of indices selects."""
         rows = _rows(which)
-        return Boxes(self.lo.take(rows, axis=0), self.hi.take(rows, axis=0))
+        return Boxes(self.lo.take(rows, 0), self.hi.take(rows, 0))
 
     def holds_points(self) -> np.ndarray:
         """Which boxes have no empty side."""
@@ -102,6 +102,8 @@ class Batch:
 
     def derived(self, boxes: Boxes, parents: np.ndarray) -> Batch:
         """Other boxes, each with the tags of the row of this batch that it came from."""
+        if not self.tags:
+            return Batch(boxes, self.n)
         rows = _rows(parents)
         return Batch(boxes, self.n, {name: tag.take(rows) for name, tag in self.tags.items()})
 

@@ -13,7 +13,9 @@ from .worker import Brancher, Worker
 
 #: About the work that any batch costs; and the fewest and the most boxes that are made just to fill
 #: the lanes. Linear programs take one box at a time, so with them there are no spare lanes.
-_BATCH_OVERHEAD, _FEWEST, _FULLEST = 1e6, 8, 32
+_BATCH_OVERHEAD, _FEWEST, _FULLEST = 3e6, 8, 128
+#: Before any cost is known: the children of a root with up to so many sides, and with more.
+_MANY_SIDES, _FIRST_FILL = 8, (32, 16)
 #: Under an objective, boxes are cut until there are this many: in one variable, and in several.
 _FILL_LINE, _FILL = 128, 16
 _HUGE = 1e100
@@ -56,8 +58,10 @@ class LargestSmear(Brancher):
 
     def branch(self, batch: Batch, worker: Worker) -> Batch:
         fewest = 2 if worker.scheduler.is_on("LP hull") else _FEWEST
-        spare = _BATCH_OVERHEAD / (worker.scheduler.work_per_box or _BATCH_OVERHEAD / _FULLEST)
-        fill = int(min(max(spare, fewest), _FULLEST))
+        if work := worker.scheduler.work_per_box:
+            fill = int(min(max(_BATCH_OVERHEAD / work, fewest), _FULLEST))
+        else:
+            fill = _FIRST_FILL[batch.n > _MANY_SIDES]
         children, whole = bisect(batch, self.scores(batch), self._eps, self.part.integer, fill)
         worker.finish("undecided", batch.pick(whole))
         return children

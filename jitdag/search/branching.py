@@ -93,21 +93,22 @@ def bisect(
     An unbounded side goes first, unless the caller steers by `cuts`: where to cut each side, or NaN.
     Returns the children, and which boxes could not be cut.
     """
-    boxes, parents, done = batch.boxes, np.arange(batch.size), []
+    parents, done = np.arange(batch.size), []
     scores, uncut = np.array(scores, float, order="C"), None
-    while uncut is None or 0 < 2 * boxes.size <= fill:
-        charge(CALL + 6 * ENTRY * boxes.lo.size)
-        halves, whole = np.empty((2, 2 * boxes.size, boxes.lo.shape[1])), np.empty(boxes.size, bool)
+    lo, hi, size = *batch.boxes, batch.size
+    while uncut is None or 0 < 2 * size <= fill:
+        charge(CALL + 6 * ENTRY * lo.size)
+        halves, whole = np.empty((2, 2 * size, lo.shape[1])), np.empty(size, bool)
         places = scores[:0] if cuts is None else cuts.take(parents, axis=0)
-        count = _split(*boxes, scores, places, eps, integer, share, (halves, whole))
-        if uncut is None:
-            uncut = whole
-        elif count < 2 * boxes.size:
-            done.append(batch.derived(boxes.pick(whole), parents[whole]))
-        twice = (~whole).nonzero()[0].repeat(2)
-        boxes, parents = Boxes(halves[0, :count], halves[1, :count]), parents[twice]
-        scores = scores[twice] if 2 * count <= fill else scores
-    children = batch.derived(boxes, parents)
+        count = _split(lo, hi, scores, places, eps, integer, share, (halves, whole))
+        if count < 2 * size:
+            if uncut is not None:
+                done.append(batch.derived(Boxes(lo, hi).pick(whole), parents[whole]))
+            parents, scores = parents[~whole], scores[~whole]
+        lo, hi, size, parents = halves[0, :count], halves[1, :count], count, parents.repeat(2)
+        scores = scores.repeat(2, axis=0) if 2 * count <= fill else scores
+        uncut = whole if uncut is None else uncut
+    children = batch.derived(Boxes(lo, hi), parents)
     return concatenated([*done, children]) if done else children, uncut
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -92,7 +93,7 @@ class Search:
         self.put_back(Batch(within_bounds(part.box.outer, boxes), part.n))
 
     def waiting(self) -> int:
-        return sum(len(tree.frontier) for tree in self.trees)
+        return sum([len(tree.frontier) for tree in self.trees])
 
     def take(self, count: int) -> Batch:
         """Up to `count` boxes of one tree; none if there is nothing to do."""
@@ -159,7 +160,9 @@ class Search:
 
 def within_bounds(bounds: np.ndarray, boxes: Any) -> Boxes:
     """The parts of a user's boxes that lie in `(2, n)` bounds; without boxes, the bounds."""
-    lo, hi = bounds[:, None]
+    lo, hi = bounds[:1], bounds[1:]
+    if boxes is None and all(map(operator.le, *bounds.tolist())):
+        return Boxes(lo.copy(), hi.copy())
     if boxes is not None:
         given = as_boxes(boxes, lo.shape[1]).checked()
         shape = (int(np.prod(given.shape[:-1])), lo.shape[1])

@@ -11,16 +11,20 @@ gives a lane to each slice of each side, and keeps what all the sides' hulls hav
 
 from __future__ import annotations
 
+import operator
+from functools import cached_property
+
 import numpy as np
 
+from ...contract.propagator import Propagator
 from ...contract.repeat import until_stalled
 from ...engine.work import CALL, ENTRY, charge
 from ..batch import Batch
 from ..part import Part
 from ..worker import Stage, Worker
 
-#: The slices of a side, and the rounds of propagation in each.
-_SLICES, _ROUNDS = 4, 4
+#: The slices of a side, in a search for roots and for a minimum; and the rounds of propagation in each.
+_SLICES, _ROUNDS = (3, 4), 4
 #: The most rows of the network times shaved sides in one run, so that limits are noticed in time.
 _MOST_ROWS = 400_000
 #: In this few variables, with sides below this width, cutting does nearly as well. Both stages then
@@ -30,17 +34,17 @@ _FEW, _WIDE, _DELAY = 4, 1e4, 3e6
 _PROBED_BOXES, _PROBED_SLICES, _PROBED_ROUNDS = 2, 8, 8
 #: It is repeated up to so many times, while a side falls to this share, from above this width.
 #: Below it, Newton mostly converges faster.
-_PROBES, _KEPT, _NARROW = 30, 0.8, 0.1
+_PROBES, _KEPT, _NARROW = 30, 0.8, 0.25
+#: In a slice, only a change by this share wakes other blocks: the next pass sees the smaller ones.
+_PROBED_RATIO = 0.3
 _SHARES = np.linspace(0.0, 1.0, _PROBED_SLICES + 1)
 
 
 def _delay(part: Part) -> float:
-    lo, hi = part.box.outer[:, : part.sought].tolist()
-    return (
-        _DELAY
-        if len(lo) <= _FEW and all(b - a < _WIDE for a, b in zip(lo, hi, strict=True))
-        else 0.0
-    )
+    if part.sought > _FEW:
+        return 0.0
+    lo, hi = part.box.outer.tolist()
+    return _DELAY if max(map(operator.sub, hi, lo[: part.sought]), default=0.0) < _WIDE else 0.0
 
 
 class Shaving(Stage):
@@ -66,7 +70,8 @@ class Shaving(Stage):
         notes["shaved"] = np.full(batch.size, self._last)
         notes.pop("slopes", None)  # those of the narrower box will be better
         order = notes["order"][:, self._first - 1 : self._last]
-        return self.part.propagator.contract(*batch.boxes, order, _SLICES, _ROUNDS)
+        slices = _SLICES[self.part.has_objective]
+        return self.part.propagator.contract(*batch.boxes, order, slices, _ROUNDS)
 
 
 class Probing(Stage):
@@ -76,13 +81,18 @@ class Probing(Stage):
         super().__init__(part)
         self.delay = _delay(part)
 
+    @cached_property
+    def _propagator(self) -> Propagator:
+        slack = self.part.propagator.slack
+        return Propagator(self.part.system, "costly", _PROBED_RATIO, slack, _PROBED_ROUNDS)
+
     def applies(self, batch: Batch, worker: Worker) -> bool:
         size = len(self.part.propagator.network.tables) * batch.n
         return batch.size <= _PROBED_BOXES and batch.n > 1 and size <= _MOST_ROWS
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         batch.notes["shaved"] = np.full(batch.size, -1)  # it takes the place of shaving
-        propagator, n = self.part.propagator, batch.n
+        propagator, n = self._propagator, batch.n
         # With the ranges of the shared nodes, a slice need only wake what reads its side.
         lo, hi = state = np.empty((2, batch.size, propagator.network.state_count))
         lo[:, n:], hi[:, n:], state[:, :, :n] = -np.inf, np.inf, batch.boxes
@@ -106,7 +116,7 @@ class Probing(Stage):
         charge(3 * CALL + ENTRY * slices.size)
         changed = np.arange(count * n).repeat(_PROBED_SLICES) % n
         ends = slices.reshape(2, -1, columns)
-        self.part.propagator.contract(ends[0], ends[1], rounds=_PROBED_ROUNDS, changed=changed)
+        self._propagator.contract(ends[0], ends[1], changed=changed)
         slices[0].min(axis=2).max(axis=1, out=lo)
         slices[1].max(axis=2).min(axis=1, out=hi)
         return np.asarray((lo <= hi).all(axis=1))
