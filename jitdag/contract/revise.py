@@ -6,6 +6,7 @@ The rules are those of Vu, Schichl and Sam-Haroud (2009); each operation holds i
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import accumulate
 
 from ..calculus.backward import Slopes
@@ -16,13 +17,15 @@ from ..graph.node import SUM
 from ..graph.ranges import LaidOutValues
 from ..ops.arithmetic import if_positive, meet, narrow_factor, or_entire, unless_empty
 from ..ops.piecewise import integers_in
-from ..ops.value import Value, total
+from ..ops.value import Value
 from .revise_bulk import backward_over_layout
 from .system import System
 
 
 def shares(parts: Sequence[Value], target: Value) -> list[Value]:
     """For each part of a sum, the target less all the other parts, in linear time."""
+    if len(parts) == 1:
+        return [target]
     before = list(accumulate(parts[:-1], Value.__add__))  # the forward pass has these rows already
     found = []
     for part, others in zip(parts[:0:-1], before[::-1], strict=True):
@@ -32,22 +35,23 @@ def shares(parts: Sequence[Value], target: Value) -> list[Value]:
 
 
 def _narrow_sum(node: Expr, target: Value, values: Values) -> list[tuple[Expr, Value]]:
-    groups, zero = by_size(node.terms()), target.interval(0.0, 0.0)
+    if node.data[0]:
+        target = target - target.datum(node.data[0])
+    if len(node.args) == 1 and (weight := node.data[1]):  # the commonest case, by a shorter way
+        own = target.unweighted(-weight if weight < 0 else weight)
+        return [(node.args[0], -own if weight < 0 else own)]
+    groups = by_size(node.terms())
     signed = {
         size: [-values[arg] if negative else values[arg] for negative, arg in group]
         for size, group in groups.items()
     }
-    parts = [total(terms, zero).weighted(size) for size, terms in signed.items()]
+    parts = [reduce(Value.__add__, terms).weighted(size) for size, terms in signed.items()]
     allowed = []
-    for (size, group), share in zip(
-        groups.items(),
-        shares(parts, target - zero.datum(node.data[0]) if node.data[0] else target),
-        strict=True,
-    ):
+    for (size, group), share in zip(groups.items(), shares(parts, target), strict=True):
         if size:
-            own = shares(signed[size], share.unweighted(size))
+            each = shares(signed[size], share.unweighted(size))
             allowed += [
-                (arg, -s if negative else s) for (negative, arg), s in zip(group, own, strict=True)
+                (arg, -s if negative else s) for (negative, arg), s in zip(group, each, strict=True)
             ]
     return allowed
 

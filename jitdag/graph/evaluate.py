@@ -49,6 +49,10 @@ def node_range(node: Node, args: Sequence[Value], zero: Value) -> Value:
     """The range of any node but a variable, from those of its arguments."""
     op = node.op
     if op is SUM:
+        if len(args) == 1:  # the commonest case, by a shorter way
+            shift, weight = node.data
+            term = (-args[0]).weighted(-weight) if weight < 0 else args[0].weighted(weight)
+            return term + zero.datum(shift) if shift else term
         return linear_value(zip(node.data[1:], args, strict=True), node.data[0], zero)
     if op is NUMBER:
         return zero.lift(node.data)

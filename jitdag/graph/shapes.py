@@ -108,13 +108,13 @@ class Shape:
     ) -> tuple[Sweep, Written]:
         """Likewise a sweep over the variables. `write` gives its outputs and facts about them."""
 
-        def whole() -> tuple[Sweep, Written]:
+        def whole() -> tuple[Sweep, Written, list[float]]:
             writer = self.writer(self._inputs)
             outputs, more = write(writer)
-            return writer.sweep(outputs), more
+            return writer.sweep(outputs), more, self.ends
 
-        sweep, more = self.written(options, whole)
-        return sweep.with_data(self.ends), more
+        sweep, more, ends = self.written(options, whole)
+        return sweep if ends is self.ends else sweep.with_data(self.ends), more
 
 
 def outline(nodes: Sequence[Node], leaves: Mapping[Any, Hashable]) -> tuple[Any, ...]:

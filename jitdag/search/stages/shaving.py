@@ -37,7 +37,7 @@ _PROBED_BOXES, _PROBED_SLICES, _PROBED_ROUNDS = 2, 8, 8
 _PROBES, _KEPT, _NARROW = 30, 0.8, 0.25
 #: In a slice, only a change by this share wakes other blocks: the next pass sees the smaller ones.
 _PROBED_RATIO = 0.3
-_SHARES = np.linspace(0.0, 1.0, _PROBED_SLICES + 1)
+_SHARES = np.append(np.arange(_PROBED_SLICES) / _PROBED_SLICES, np.nan)
 
 
 def _delay(part: Part) -> float:
@@ -86,6 +86,10 @@ class Probing(Stage):
         slack = self.part.propagator.slack
         return Propagator(self.part.system, "costly", _PROBED_RATIO, slack, _PROBED_ROUNDS)
 
+    @cached_property
+    def _cut_sides(self) -> np.ndarray:
+        return np.arange(_PROBED_BOXES * self.part.n).repeat(_PROBED_SLICES) % self.part.n
+
     def applies(self, batch: Batch, worker: Worker) -> bool:
         size = len(self.part.propagator.network.tables) * batch.n
         return batch.size <= _PROBED_BOXES and batch.n > 1 and size <= _MOST_ROWS
@@ -105,16 +109,17 @@ class Probing(Stage):
     def _probe(self, lo: np.ndarray, hi: np.ndarray, _rows: np.ndarray) -> np.ndarray:
         (count, columns), n = lo.shape, self.part.n
         least, most = lo[:, :n, None], hi[:, :n, None]
-        # The cuts never fall as the share grows. Each slice of an unbounded side is all of it.
-        cuts, is_bounded = np.minimum(least + (most - least) * _SHARES, most), most - least < np.inf
-        cuts[:, :, -1:] = most
+        # Neighbours share a cut. A cut that is NaN gives way to the end of the side: so does the
+        # last one, and so do all those of an unbounded side.
+        widths = most - least
+        cuts = least + (widths + 0.0 * widths) * _SHARES
         slices = np.empty((2, count, n, _PROBED_SLICES, columns))
         slices[0], slices[1] = lo[:, None, None], hi[:, None, None]
         own = np.einsum("ebjsj->ebjs", slices[..., :n])  # a view of the side that was cut
-        np.copyto(own[0], cuts[:, :, :-1], where=is_bounded)
-        np.copyto(own[1], cuts[:, :, 1:], where=is_bounded)
+        np.fmax(cuts[:, :, :-1], least, out=own[0])
+        np.fmin(cuts[:, :, 1:], most, out=own[1])
         charge(3 * CALL + ENTRY * slices.size)
-        changed = np.arange(count * n).repeat(_PROBED_SLICES) % n
+        changed = self._cut_sides[: count * n * _PROBED_SLICES]
         ends = slices.reshape(2, -1, columns)
         self._propagator.contract(ends[0], ends[1], changed=changed)
         slices[0].min(axis=2).max(axis=1, out=lo)
