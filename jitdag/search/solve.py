@@ -75,9 +75,10 @@ class Solver(Search):
         thin: Sequence[int] = (),
     ) -> None:
         """`thin` are the sides that are one number in each of the boxes that it will start with."""
-        model = replace(problem._model(with_parameters=True), objective=None)
+        model = problem._model(with_parameters=True)
+        model = model if model.objective is None else replace(model, objective=None)
         (model,) = Presolved(model, self.kit.presolve).models
-        widths = np.append(eps, np.ones(len(problem.parameters)))
+        widths = np.array([*eps, *[1.0] * len(problem.parameters)])
         part = Part(model, widths)
         options: dict[str, Any] = {"eps": eps}
         # Where the equations determine all sides, the thin ones stay unknowns: fewer could not be
@@ -91,7 +92,7 @@ class Solver(Search):
         super().__init__(problem, [crew], **options)
         self._prover = next((s for s in crew.stages if isinstance(s, RootProof)), RootProof(part))
         apart = (part.integer | part.box.given)[: len(eps)]
-        self._gap = np.where(apart, 0.0, _GAP * np.clip(eps, 1e-300, 1e300))
+        self._gap = np.where(apart, 0.0, [_GAP * min(max(e, 1e-300), 1e300) for e in eps])
         self._most_undecided = MAX_UNDECIDED
         self._max_solutions, self._merge_at = max_solutions, _MERGE_AT // (part.n + 1)
 
@@ -133,6 +134,8 @@ class Solver(Search):
                 undecided = concatenated([undecided.pick(~settled), doubtful])
         # Neighbours find a root on their cut twice, in boxes that meet. Their hull settles it.
         roots, sizes = joined_clusters(roots, len(self._gap))
+        if roots.size == sum(sizes.tolist()):
+            return roots, undecided.copy()
         repeated = (sizes > 1) & bool(len(prover.part.free))
         if repeated.any():
             with limits.if_time_allows():
@@ -143,6 +146,8 @@ class Solver(Search):
 
 def _thin_sides(problem: Problem, boxes: Any) -> list[int]:
     """The sides that are one number in each of the boxes, but not in the bounds."""
+    if boxes is None:
+        return []
     lo, hi = within_bounds(problem._box.outer, boxes)
     thin = (lo == hi).all(axis=0) & ~problem._box.is_fixed & ~problem._is_integer
     return np.flatnonzero(thin).tolist() if len(lo) else []
