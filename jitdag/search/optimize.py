@@ -27,6 +27,8 @@ from .points.axes import AxisMoves
 from .points.local_solves import ContinuousMultistart, Multistart, Polish
 from .points.quasi_newton import QuasiNewton
 from .points.sampling import Sampling
+from .points.sparse_solves import NonlinearDive
+from .points.tabu import Tabu
 from .race import Race
 from .run import run
 from .run.driver import statistics
@@ -88,6 +90,8 @@ class Optimizer(Race):
             Propagation,
             ContinuousMultistart,
             AxisMoves,
+            Tabu,
+            NonlinearDive,
             BranchAndCut,
             Monotonicity,
             MeanValue,

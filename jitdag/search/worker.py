@@ -126,6 +126,8 @@ class Worker:
         self.starts: list[np.ndarray] = []
         #: Where the last sparse local solve ended, if that is feasible, and its multipliers.
         self.multipliers: tuple[np.ndarray, np.ndarray] | None = None
+        #: The sparse solves that it has begun afresh.
+        self.sparse_solves = 0
         #: The batches that it has begun.
         self.batches = 0
         self._found: list[tuple[str, Batch]] = []

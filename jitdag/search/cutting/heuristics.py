@@ -9,7 +9,7 @@ import numpy as np
 
 from ...engine.work import spent
 from ...lp.sparse.program import Node
-from ..points.local_solves import solve_sparse
+from ..points.sparse_solves import fixed_box, solve_sparse, varied
 from .relaxation import Relaxation
 from .splitting import Splitter
 
@@ -60,7 +60,9 @@ class Heuristics:
         ):
             began, level = spent(), incumbent.level
             self._seen.add(key)
-            solve_sparse(self._worker, x, is_near=bool(is_promising))
+            if (box := fixed_box(self._worker, x)) is not None:
+                start = x if is_promising else varied(self._worker, x, box)
+                solve_sparse(self._worker, start, box, bool(is_promising))
             self._local_work += spent() - began
             self._idle[0] = 0 if incumbent.upper < level else self._idle[0] + 1
 

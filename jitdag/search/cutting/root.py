@@ -18,7 +18,7 @@ ROUNDS, STALL = 40, 0.002
 #: Passes of bound tightening; each but the first must have cut this share off the sides.
 _PASSES, _SHRINKING = 6, 0.05
 #: The most work on bound tightening, and on Gomory's cuts.
-_TIGHTENING_WORK, _GOMORY_WORK = 2.5e8, 3e8
+_TIGHTENING_WORK, _GOMORY_WORK = 2e8, 2e8
 #: Their rounds, the cuts in each, and the rounds in a row that may gain nothing.
 _GOMORY_ROUNDS, _CUTS_A_ROUND, _IDLE_ROUNDS = 15, 30, 2
 #: Binaries are probed if that takes no more ranges than this.

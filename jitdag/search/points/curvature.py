@@ -26,11 +26,8 @@ def _members(bits: int) -> Iterator[int]:
 
 
 def _partners(system: System) -> list[int]:
-    """For each variable, as the bits of a number, those with which it may have a second derivative.
-
-    Local solves hold the integers fixed, so those are left out.
-    """
-    below = {x: (x not in system.integers) << k for k, x in enumerate(system.variables)}
+    """For each variable, as the bits of a number, those with which it may have a second derivative."""
+    below = {x: 1 << k for k, x in enumerate(system.variables)}
     pairs = set()
     for node in paced(system.nodes):
         if node not in below:

@@ -22,8 +22,9 @@ from .descent import HUGE, tame
 #: There are no solves with more entries in the Hessian.
 _MOST_ENTRIES = 300_000
 _STEPS = np.array([1.0, 0.8, 0.6, 0.4, 0.25, 0.12, 0.05, 0.02, 5e-3, 1e-3, 1e-4, 1e-6])
-#: With rows and objective scaled to slopes of one: the first price of missing a side, and the highest.
-_FIRST_PRICE, _HIGHEST_PRICE = 20.0, 1e6
+#: With rows and objective scaled to slopes of one: the highest price of missing a side, and how far
+#: the sides may be missed after any step.
+_HIGHEST_PRICE, _ALWAYS_ALLOWED = 1e7, 0.1
 _LEAST_BARRIER = 1e-14
 #: A step leaves at least this share of the distance to a bound, and of a multiplier.
 _KEPT = 0.005
@@ -127,17 +128,19 @@ class InteriorPoint:
         x: np.ndarray,
         box: np.ndarray,
         mu: float,
+        price: float,
         gap: Callable[[float], float],
         most_work: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The last few points on the way from `x` to a local minimiser in the `(2, n)` box, and the
         multipliers of the constraints there.
 
-        `mu` is the first barrier; a small one stays near `x`. `gap` says how near to a value is enough.
+        `mu` is the first barrier; a small one stays near `x`. A low first `price` lets the objective
+        lead, and a high one the constraints. `gap` says how near to a value is enough.
         """
         limit, points = spent() + most_work, list[np.ndarray]()
         for left in range(_RESCALINGS, -1, -1):
-            solve = _Solve(self, x, box, mu)
+            solve = _Solve(self, x, box, mu, price)
             if solve.run(gap, limit, points, left > 0):
                 break
             x, mu = solve.x, min(max(solve.mu, 1e-3), mu)
@@ -145,7 +148,9 @@ class InteriorPoint:
 
 
 class _Solve:
-    def __init__(self, model: InteriorPoint, x: np.ndarray, box: np.ndarray, mu: float) -> None:
+    def __init__(
+        self, model: InteriorPoint, x: np.ndarray, box: np.ndarray, mu: float, price: float
+    ) -> None:
         self.model, self.box, self.mu, (lo, hi) = model, box, mu, box
         self.n, self.m, size = len(x), model.evaluator.m, np.maximum(np.abs(x), 1.0)
         self.moves = hi - lo > 1e-11 * size
@@ -153,12 +158,13 @@ class _Solve:
         self.walls = self.moves & (np.abs(box) < HUGE)
         inside = min(mu, 0.01) * np.minimum(hi - lo, size) * self.moves
         self.x = np.minimum(np.maximum(x, lo + inside), hi - inside)
-        self.price, self.damping = np.full(len(model.owners), _FIRST_PRICE), 0.0
+        self.price, self.damping = np.full(len(model.owners), price), 0.0
         ends = model.evaluator.jacobian.sweep((self.x[None], self.x[None]))
-        self.entries = tame(ends[0, 0, self.m + 2 :])
+        self._filter: list[tuple[float, float]] = []
+        self.values, self.entries = tame(ends[0, 0, : self.m + 1]), tame(ends[0, 0, self.m + 2 :])
         #: What each root is multiplied by.
         self.units = self._fitting_units()
-        r, _ = _slacks(self._excess(tame(ends[0, 0, : self.m + 1])), mu, self.price)
+        r, _ = _slacks(self._excess(self.values), mu, self.price)
         self.y, self.z = np.minimum(mu / r, 1.0), mu / self._distances(self.x) * self.walls
 
     def _scale(self) -> np.ndarray:
@@ -172,6 +178,9 @@ class _Solve:
         np.maximum.at(
             norms, self.model.rows, np.abs(self.entries) * self._scale()[self.model.columns]
         )
+        # A row that is missed by far counts for no more than one that is missed by a large step.
+        model = self.model
+        np.maximum.at(norms, model.owners, model.signs * (self.values[model.owners] - model.bounds))
         return 1.0 / np.where(norms > 0.0, np.maximum(norms, 1e-3), 1.0)
 
     def _excess(self, values: np.ndarray) -> np.ndarray:
@@ -191,13 +200,32 @@ class _Solve:
         lo, hi = self.model.evaluator.values((points, points))[:, :, : self.m + 1]
         return 0.5 * (lo + hi)
 
-    def _merits(self, points: np.ndarray) -> np.ndarray:
+    def _merits(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By point: its merit, how far it misses the sides, and its objective with the bounds' barrier."""
         values = self._values(points)
-        r, s = _slacks(self._excess(values), self.mu, self.price)
-        logs = np.log(r * s).sum(axis=1) + np.log(self._distances(points)).sum(axis=(1, 2))
-        merits = values[:, -1] * self.units[-1] + s @ self.price - self.mu * logs
-        charge(2 * CALL + 10 * ENTRY * (r.size + points.size))
-        return np.where(np.abs(merits) < np.inf, merits, np.inf)
+        excess, walls = self._excess(values), np.log(self._distances(points)).sum(axis=(1, 2))
+        (r, s), costs = (
+            _slacks(excess, self.mu, self.price),
+            values[:, -1] * self.units[-1] - self.mu * walls,
+        )
+        merits = costs + s @ self.price - self.mu * np.log(r * s).sum(axis=1)
+        charge(3 * CALL + 10 * ENTRY * (r.size + points.size))
+        bad = ~(np.abs(merits) < np.inf)
+        return (
+            np.where(bad, np.inf, merits),
+            np.where(bad, np.inf, excess.clip(0.0).sum(axis=1)),
+            costs,
+        )
+
+    def _pass_filter(self, missing: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Which trials beat each earlier point of this barrier in one of the two; the last is the present.
+
+        That lets long steps along curved constraints pass, which the merit would refuse at a high price.
+        """
+        self._filter.append((missing[-1], costs[-1]))
+        missed, cost = np.array(self._filter).T
+        beats = (missing[:, None] < 0.99 * missed) | (costs[:, None] < cost - 1e-3 * missed)
+        return beats.all(axis=1) & (missing < max(2.0 * missing[-1], _ALWAYS_ALLOWED))
 
     def _factored(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray) -> Any:
         """With the least damping that gives a direction of descent (Wächter and Biegler, 2006)."""
@@ -265,8 +293,11 @@ class _Solve:
             self.walls, self.box + 4.0 * _KEPT * distances * [[1.0], [-1.0]], self.box
         )
         trials = np.minimum(np.maximum(trials, limits[0]), limits[1])
-        merits = self._merits(trials)
+        merits, missing, costs = self._merits(trials)
+        taken = np.concatenate([lengths[:, 0], lengths[::2, 0], [0.0]])
         best = int(merits.argmin())
+        passes = self._pass_filter(missing, costs) & (taken[best] < taken) & (taken <= longest)
+        best = int(passes.argmax()) if passes.any() else best
         # The rows' multipliers come from the solve, which is more accurate than `change` is.
         moved = model.signs * ((found[n:] - estimate) * give)[model.owners]
         self.y = np.clip(
@@ -274,14 +305,13 @@ class _Solve:
         )
         self.z = np.maximum(pull + z * towards, _KEPT * z)
         self.x, gain = trials[best], merits[-1] - merits[best]
-        taken = np.concatenate([lengths[:, 0], lengths[::2, 0], [0.0]])[best]
-        if taken < 0.1 * longest:
+        if taken[best] < 0.1 * longest:
             self.damping = max(12.0 * self.damping, 1e-5)
-        if taken < 0.5:
-            share = max(taken, 0.1)
+        if taken[best] < 0.5:
+            share = max(taken[best], 0.1)
             self.y, self.z = y + share * (self.y - y), z + share * (self.z - z)
         charge(10 * CALL + 60 * ENTRY * (n + len(y)) + 10 * ENTRY * len(entries))
-        return abs(promise) if gain > 1e-14 * abs(merits[best]) else 0.0
+        return abs(promise) if abs(gain) > 1e-14 * abs(merits[best]) else 0.0
 
     def run(
         self,
@@ -308,6 +338,7 @@ class _Solve:
                 break
             if dear.any() and self.price[dear].max() > _HIGHEST_PRICE:
                 break
+            self._filter.clear()
             steps, self.price = 0, np.where(dear, 10.0 * self.price, self.price)
             self.price = np.maximum(self.price, 0.1 * self.price.max(initial=0.0))
             self.mu *= 0.7 if dear.any() else 0.15 if self.mu > 1e-4 else 0.05

@@ -7,7 +7,8 @@ import numpy as np
 from ..batch import Batch, Boxes
 from ..part import Part
 from ..worker import Source, Worker
-from .descent import MAX_SIZE, Descent
+from .descent import Descent
+from .sparse_solves import is_large, solve_sparse, varied
 
 #: Starting points in one run: with integers, as most roundings fail at once; in few variables, whose
 #: lanes are nearly free; and in more.
@@ -19,41 +20,6 @@ _SURVIVORS = 4
 #: Where the feasible set is thin, only round numbers may be provably in it: the end of a solve is
 #: also tried rounded to multiples of the inverses of these.
 _GRIDS = (2.0**20, 2.0**30, 2.0**40)
-#: Past this many variables and constraints, a dense solve takes longer than importing a sparse one.
-_DENSE_SIZE = 160
-#: The first barrier of a sparse solve, and that from a point which is nearly a minimiser.
-_BARRIER, _NEAR_BARRIER = 0.1, 1e-4
-#: The most work on a sparse solve in up to 200 variables; more get more.
-_SPARSE_WORK = 2e8
-
-
-def is_large(part: Part) -> bool:
-    """Whether its local solves are sparse ones."""
-    size = part.n + len(part.model.constraints)
-    return size > (_DENSE_SIZE if part.model.constraints else MAX_SIZE) and part.interior.usable
-
-
-def solve_sparse(
-    worker: Worker, x: np.ndarray, is_near: bool = False, box: np.ndarray | None = None
-) -> None:
-    """Offer where the interior point method leads from a point, in its `(2, n)` box or the part's."""
-    part, incumbent = worker.part, worker.incumbent
-    if box is None:
-        fixed = part.whole(np.where(part.integer, x, part.box.usable))
-        if not worker.propagate(fixed)[0]:
-            return
-        box = np.array(fixed.sides)[:, 0]
-    if part.interior.usable and (box[0] < box[1]).any():
-        mu, work = _NEAR_BARRIER if is_near else _BARRIER, _SPARSE_WORK * max(1.0, part.n / 200)
-        found, multipliers = part.interior.solve(x, box, mu, worker.incumbent.allowed_gap, work)
-        _, verdicts = incumbent.offer(found)
-        x, descent = found[-1], Descent(part.evaluator)
-        worker.multipliers = (x, multipliers) if verdicts.feasible[-1] else None
-        if verdicts.feasible[-1] or not verdicts.upper[-1] < incumbent.upper:
-            return
-        if descent.usable and part.interior.is_nearly_feasible(x):
-            x = descent.repair(x[None], box[:, None], iterations=4)[0]
-    incumbent.offer(x[None])
 
 
 def solve_from(worker: Worker, points: np.ndarray, sides: Boxes | None, descend: bool) -> None:
@@ -73,7 +39,7 @@ def solve_from(worker: Worker, points: np.ndarray, sides: Boxes | None, descend:
         return
     points = np.minimum(np.maximum(points, box[0]), box[1])
     if is_large(part):
-        solve_sparse(worker, points[0], box=box[:, 0])
+        solve_sparse(worker, varied(worker, points[0], box[:, 0]), box=box[:, 0])
         return
     if part.n > _MANY_VARIABLES:
         points, box = points[:1], box[:, :1]

@@ -14,7 +14,7 @@ from ...lp.sparse.lifted import Lifted, can_lift
 from ...lp.sparse.outline import Outline
 from ..batch import Batch
 from ..part import Part
-from ..points.local_solves import solve_sparse
+from ..points.sparse_solves import solve_sparse
 from ..worker import Stage, Worker
 
 #: Smaller models are left to the convex regions, which need no sparse solve.
