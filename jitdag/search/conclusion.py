@@ -28,6 +28,8 @@ from .run.search import Tree
 
 #: The most intervals in `.pending`; past that, runs of boxes are joined, so that a stop stays quick.
 MAX_PENDING_INTERVALS = 1 << 20
+#: The most intervals that are sorted into clusters; more give way to their hull.
+_MOST_CLUSTERED = 1 << 17
 #: The search without tolerances gets twice the boxes of the first, but between these numbers.
 _SECOND_SEARCH = (2_000, 1_000_000)
 #: The default tolerance on equalities.
@@ -63,7 +65,8 @@ def _clusters(tree: Tree) -> np.ndarray:
     """A few boxes that hold all of a part's minimisers."""
     stored = [tree.empty, *(b for kind in ("pending", *tree.found) for b in tree.stored(kind))]
     # An early stop must not be slow.
-    few = [b.boxes.hull() if b.size > 4 * MAX_BOXES else b.boxes for b in stored]
+    most = min(4 * MAX_BOXES, _MOST_CLUSTERED // max(tree.part.n, 1) + 1)
+    few = [b.boxes.hull() if b.size > most else b.boxes for b in stored]
     batch, lead = concatenated([Batch(boxes, tree.part.n) for boxes in few]), tree.crew.lead
     # A part that was never searched has no programs yet.
     if (lead.batches or (batch.lower > -np.inf).any()) and lead.incumbent.x is not None:

@@ -22,7 +22,7 @@ from .part import THOROUGH, Part
 from .points.incumbent import Incumbent
 from .schedule import Scheduled, Scheduler, share_removed
 
-#: While no point is known, the least share of a point source is this many times as large.
+#: Without a point, or while the gap stays wide, a point source's least share is so many times as large.
 _URGENCY = 5.0
 
 
@@ -128,6 +128,8 @@ class Worker:
         self.multipliers: tuple[np.ndarray, np.ndarray] | None = None
         #: The sparse solves that it has begun afresh.
         self.sparse_solves = 0
+        #: Whether the gap is so wide, so late, that better points are all there is to hope for.
+        self.is_far = False
         #: The batches that it has begun.
         self.batches = 0
         self._found: list[tuple[str, Batch]] = []
@@ -197,7 +199,7 @@ class Worker:
         incumbent, level = self.incumbent, self.incumbent.level
         source.propose(batch, self)
         left = self._open(batch, np.ones(batch.size, bool))
-        urgency = _URGENCY if incumbent.x is None else 1.0
+        urgency = _URGENCY if incumbent.x is None or self.is_far else 1.0
         self.scheduler.settle(source, incumbent.upper < level, batch.size - left.size, urgency)
         return left
 

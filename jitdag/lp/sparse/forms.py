@@ -1,4 +1,4 @@
-"""Convex quadratic forms as sums of squares, so that tangents of those give tangents of the whole.
+"""Sums in forms whose convexity shows term by term, so that their tangents are those of the whole.
 
 Product by product, McCormick's planes lose the convexity of `x' Q x`. For any matrix `B`, though,
 `x' Q x = |B' x|^2 + x' R x` with `R = Q - B B'`; and with Cholesky's factor for `B`, the rest `R` is
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
+from fractions import Fraction
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ...graph.terms import ONE, linear_terms
 from ...interval import trusted
 from ...ops.algebraic import SQR
 from ...ops.exact import Number, enclose
-from ...ops.products import MUL
+from ...ops.products import DIV, MUL
 
 Sum = dict[Expr, Number]
 #: The most products that a sum is multiplied out into.
@@ -98,12 +99,13 @@ def with_squares(terms: Sum, size_of: Callable[[Expr], float]) -> Sum | None:
 
     `size_of` bounds a variable's absolute value. `None` if there is no such block.
     """
-    products = {node: pair for node in terms if not node.is_constant and (pair := _factors(node))}
-    if all(node.op is SQR and terms[node] > 0 for node in products):
+    signs = {(node.op, c > 0) for node, c in terms.items() if node.op is MUL or node.op is SQR}
+    if signs <= {(SQR, True)} or signs <= {(SQR, False)}:
         return None
+    products = {node: pair for node in terms if not node.is_constant and (pair := _factors(node))}
     result, changed = dict(terms), False
     for nodes in _blocks(products):
-        if all(node.op is SQR and terms[node] > 0 for node in nodes):
+        if all(node.op is SQR for node in nodes) and len({terms[node] > 0 for node in nodes}) == 1:
             continue
         if len(nodes) == 1 and products[nodes[0]][0].keys().isdisjoint(products[nodes[0]][1]):
             continue
@@ -114,3 +116,20 @@ def with_squares(terms: Sum, size_of: Callable[[Expr], float]) -> Sum | None:
             for weight, node in squares:
                 result[node] = plus(result.get(node, 0), weight)
     return {node: weight for node, weight in result.items() if weight} if changed else None
+
+
+def with_reciprocals(terms: Sum) -> Sum:
+    """The same sum, with each `(a * q + b) / q` as `a + b * (1 / q)`, which has tangents."""
+    result = dict(terms)
+    for node, weight in terms.items():
+        if node.op is DIV and not any(arg.is_constant for arg in node.args):
+            top, bottom = map(linear_terms, node.args)
+            b, d = top.pop(ONE, 0), bottom.pop(ONE, 0)
+            if top.keys() == bottom.keys() and all(bottom.values()):
+                ratios = {Fraction(top[x]) / Fraction(bottom[x]) for x in top}
+                if len(ratios) == 1:
+                    a, inverse = normal(ratios.pop()), Expr.interned(DIV, (ONE, node.args[1]))
+                    parts = (node, -1), (ONE, a), (inverse, plus(b, times(-a, d)))
+                    for part, factor in parts:
+                        result[part] = plus(result.get(part, 0), times(weight, factor))
+    return result

@@ -30,7 +30,7 @@ from ...ops.operation import Operation
 from ...ops.products import DIV, MUL
 from ...ops.value import Writer
 from ..planes import plane_count, plane_sweep
-from .forms import Sum, with_squares
+from .forms import Sum, with_reciprocals, with_squares
 from .pool import Row
 from .separation import OTHER, PRODUCT, SQUARE
 
@@ -82,13 +82,13 @@ class Lifted:
         #: The columns that are sums, with their rows.
         self._definitions: dict[int, Row] = {}
         self._constants: list[Expr] = []
-        goal = linear_terms(system.objective)
+        goal = with_reciprocals(linear_terms(system.objective))
         #: If the objective takes only the values `offset + k * step`, those two.
         self.lattice = (goal.get(ONE, 0), step) if (step := self._step(goal)) else None
         #: The first row ties the objective to its column, which is its last entry.
         self.rows = [self._row({**self._convex(goal, 1), None: -1}, -math.inf, 0.0)]
         for c in paced(system.constraints):
-            (lo, hi), terms = c.outer, linear_terms(c.expr)
+            (lo, hi), terms = c.outer, with_reciprocals(linear_terms(c.expr))
             if math.isinf(lo) != math.isinf(hi):
                 terms = self._convex(terms, 1 if math.isinf(lo) else -1)
             self.rows.append(self._row(terms, lo, hi))

@@ -15,10 +15,12 @@ from .splitting import Splitter
 
 #: The shares of the work for local solves and for dives: once there is a point, and until then.
 _LOCAL_SHARES, _DIVING_SHARES = (0.07, 0.5), (0.1, 0.5)
+#: The least share of each while the gap is too wide to close.
+_IF_FAR = 0.25
 #: Rounds of cuts where the integers are whole, and the share of the gap that each must close.
 _WHOLE_ROUNDS, _WHOLE_STALL = 40, 0.01
-#: A dive solves at most so many programs, and one more for each integer.
-_DIVE = 60
+#: A dive solves at most so many programs, and one more for each integer, within this work.
+_DIVE, _DIVE_WORK = 60, 3e8
 
 
 class Heuristics:
@@ -37,7 +39,7 @@ class Heuristics:
             if worker.incumbent.x is None
             else shares[0] * (1.0 + 3.0 * 0.85 ** self._idle[kind])
         )
-        return used <= share * (worker.scheduler.total + 1e8)
+        return used <= max(share, _IF_FAR * worker.is_far) * (worker.scheduler.total + 1e8)
 
     def visit(self, node: Node) -> None:
         """Look for a point at the minimiser of a solved box, if its integers are whole."""
@@ -104,7 +106,8 @@ class Heuristics:
         """Depth first, each time into the child that rounding suggests."""
         relaxation, random, stack = self._relaxation, self._worker.random, [start]
         limit, rule = relaxation.solved + _DIVE + len(relaxation.integers), random.integers(3)
-        while stack and relaxation.solved < limit:
+        most_work = spent() + _DIVE_WORK
+        while stack and relaxation.solved < limit and spent() < most_work:
             node = stack.pop()
             if not node.is_solved:
                 relaxation.bound(node, 2, 0.1)

@@ -7,14 +7,20 @@ sparse model needs a few lanes whatever its size.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from ...calculus.backward import Gradients
 from ...contract.system import System
 from ...engine.budget import paced
+from ...engine.sweep import Sweep
 from ...engine.work import CALL, ENTRY, charge
-from ...graph.node import SUM
+from ...graph.evaluate import forward
+from ...graph.expr import Expr, linear, named_variable
+from ...graph.node import SUM, topological
 from ...ops.products import MUL
+from ...ops.value import Writer
 from ..evaluator import Evaluator
 from .descent import tame
 
@@ -66,20 +72,28 @@ class Curvature:
         pairs = [(i, k) for k, own in enumerate(paced(self._partners)) for i in _members(own)]
         return np.array(pairs, np.int64).reshape(-1, 2).T
 
+    @cached_property
+    def _gradient(self) -> Sweep:
+        """From a point and the weights of the roots, the gradient of their sum."""
+        system = self._evaluator.system
+        weights = [named_variable(f"weight of root {k}") for k in range(len(system.roots))]
+        products = (Expr.interned(MUL, pair) for pair in zip(weights, system.roots, strict=True))
+        total, inputs = linear((1, product) for product in products), [*system.variables, *weights]
+        writer = Writer(len(inputs))
+        values = forward(
+            topological([total]), dict(zip(inputs, writer.inputs[0], strict=True)), writer.zero
+        )
+        return writer.sweep(Gradients(values).dense(total, system.variables))
+
     def at(
         self, x: np.ndarray, shift: np.ndarray, weights: np.ndarray, pattern: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The roots' values, the Jacobian's entries, and the Hessian's by steps of `shift`."""
-        (sweep, rows, columns), n, m = self._evaluator.jacobian, len(x), self._evaluator.m
-        points = np.repeat(x[None], self._count, axis=0)
+    ) -> np.ndarray:
+        """The entries, by steps of `shift`."""
+        (i, k), n = pattern, len(x)
+        if not self.size:
+            return np.zeros(0)
+        points = np.repeat(np.append(x, weights)[None], self._count, axis=0)
         points[self._lanes, np.arange(n)] += shift * (self._lanes > 0)
-        ends = sweep((points, points))
-        curved = np.flatnonzero(self._lanes[columns])
-        entries = tame(ends[0, :, m + 2 :][:, curved])
-        places = np.arange(self._count)[:, None] * n + columns[curved]
-        change = (entries - entries[0]) * weights[rows[curved]]
-        change = np.bincount(places.ravel(), change.ravel(), self._count * n)
-        charge(2 * CALL + 6 * ENTRY * (entries.size + self.size + len(rows)))
-        i, k = pattern
-        hessian = tame(change[self._lanes[k] * n + i] / shift[k])
-        return ends[:, 0, : m + 1], tame(ends[0, 0, m + 2 :]), hessian
+        gradients = tame(self._gradient((points, points))[0])
+        charge(CALL + ENTRY * (points.size + 6 * self.size))
+        return tame((gradients[self._lanes[k], i] - gradients[0, i]) / shift[k])

@@ -201,7 +201,7 @@ class _Solve:
         return 0.5 * (lo + hi)
 
     def _merits(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By point: its merit, how far it misses the sides, and its objective with the bounds' barrier."""
+        """By point: its merit, how far it misses the sides, and its cost with the bounds' barrier."""
         values = self._values(points)
         excess, walls = self._excess(values), np.log(self._distances(points)).sum(axis=(1, 2))
         (r, s), costs = (
@@ -218,9 +218,9 @@ class _Solve:
         )
 
     def _pass_filter(self, missing: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """Which trials beat each earlier point of this barrier in one of the two; the last is the present.
+        """Which trials beat each earlier point of this barrier in one of the two. The last is `x`.
 
-        That lets long steps along curved constraints pass, which the merit would refuse at a high price.
+        So long steps along curved constraints pass, which the merit would refuse at a high price.
         """
         self._filter.append((missing[-1], costs[-1]))
         missed, cost = np.array(self._filter).T
@@ -257,9 +257,9 @@ class _Solve:
             1e-7 * np.maximum(np.abs(x), 1e-2), 0.01 * room.min(axis=0) + 1e-12 * np.abs(x)
         )
         shift *= np.where(room[0] <= room[1], 1.0, -1.0) * self.moves
-        ends, entries, hessian = model.curvature.at(
-            x, shift, np.append(weights, 1.0) * self.units, model.pattern
-        )
+        hessian = model.curvature.at(x, shift, np.append(weights, 1.0) * self.units, model.pattern)
+        ends = model.evaluator.jacobian.sweep((x[None], x[None]))[:, 0]
+        ends, entries = ends[:, : self.m + 1], tame(ends[0, self.m + 2 :])
         self.values = values = 0.5 * (ends[0] + ends[1])
         if not (np.abs(values) < HUGE).all():
             return np.nan

@@ -16,7 +16,7 @@ _BARRIER, _NEAR_BARRIER = 0.1, 1e-4
 #: The first prices of solves in turn, as each finds what the other misses; and that from such a point.
 _PRICES, _NEAR_PRICE = (1e4, 30.0), 100.0
 #: The most work on a solve: this much, and this much more for each entry of the Jacobian.
-_WORK, _WORK_AN_ENTRY = 1.5e8, 1e5
+_WORK, _WORK_AN_ENTRY = 1.5e8, 5e4
 #: A dive solves the relaxation so often, and fixes an equal share of the fractional integers each time.
 _DIVE_STAGES = 3
 #: An integer this near to a whole number counts as whole.
@@ -89,7 +89,7 @@ class NonlinearDive(Source):
     Where the linear relaxation is weak, its whole points say little, and this finds what they miss.
     """
 
-    name, shares, delay = "nonlinear dive", (0.3, 0.06), 3e8
+    name, shares, delay = "nonlinear dive", (0.3, 0.04), 3e8
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         part = self.part

@@ -27,6 +27,8 @@ _TREE_WORK, _BATCH_WORK = 1.5e7, 6e7
 _PLUNGE = 0.4
 #: The share of the work that may go into tightening the root again after a better point.
 _ROOT_SHARE = 0.15
+#: A relative gap that is still this wide after so much work is unlikely to close.
+_WIDE, _LONG = 0.2, 1.2e9
 
 
 class _Cutter:
@@ -110,6 +112,8 @@ class BranchAndCut(Stage):
         if cutter.root.is_empty:
             return alive
         solved, limit, least = relaxation.solved, spent() + _BATCH_WORK, float(batch.lower.min())
+        gap, size = worker.incumbent.upper - least, abs(worker.incumbent.upper)
+        worker.is_far = worker.scheduler.total > _LONG and not gap < _WIDE * size
         order = np.argsort(batch.lower, kind="stable")
         floors, parents = [], []
         for k in order.tolist():

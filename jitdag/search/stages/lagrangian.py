@@ -14,7 +14,7 @@ from ...lp.sparse.lifted import Lifted, can_lift
 from ...lp.sparse.outline import Outline
 from ..batch import Batch
 from ..part import Part
-from ..points.sparse_solves import solve_sparse
+from ..points.sparse_solves import is_large, solve_sparse
 from ..worker import Stage, Worker
 
 #: Smaller models are left to the convex regions, which need no sparse solve.
@@ -32,7 +32,10 @@ class LagrangianBound(Stage):
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         is_first = worker.leads and worker.batches == 1 and worker.incumbent.x is not None
-        return self._suits and is_first and can_lift(self.part.system) and self.part.interior.usable
+        if not (is_first and self._suits):
+            return False
+        has_converged = worker.multipliers is not None or not is_large(self.part)
+        return has_converged and can_lift(self.part.system)
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         part, sides, n = self.part, worker.reach(), self.part.n
