@@ -136,11 +136,25 @@ def save_fit(
     x: Any,
     y: Any,
     path: str | os.PathLike[str],
-    *more: Any,
-    **options: Any,
+    sigma: Any = None,
+    *,
+    names: tuple[str, str] = ("x", "y"),
 ) -> None:
-    """Draw the data of a fit with its curve. The other arguments are those of `plot.fit`."""
+    """Draw the data of a fit with its curve, into a file.
+
+    Parameters
+    ----------
+    result, model, x, y, sigma, names
+        As for `plot.fit`.
+    path : path
+        Its ending gives the format.
+
+    Examples
+    --------
+    >>> data = (lambda t, a: a * t, [1, 2, 3], [2.1, 3.9, 6.2])
+    >>> jd.plot.save_fit(jd.fit(*data, [[0, 9]]), *data, "fit.png")
+    """
     check_target(path)
     figure, panels = _figure(1, 1)
-    fit(result, model, x, y, *more, **options, ax=panels[0, 0])
+    fit(result, model, x, y, sigma, names=names, ax=panels[0, 0])
     _write(figure, path)

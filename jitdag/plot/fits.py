@@ -27,7 +27,24 @@ def fit(
 ) -> Any:
     """The data of `jitdag.fit` and its curve; with several predictors, `y` against the fitted values.
 
-    `names` are those of `x` and `y`.
+    Parameters
+    ----------
+    result : Optimum
+    model, x, y, sigma
+        As they were given to `jitdag.fit`. Error bars are drawn for up to 300 rows.
+    names : two strings
+        Those of `x` and `y`, for the axes.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> data = (lambda t, a: a * t, [1, 2, 3], [2.1, 3.9, 6.2])
+    >>> ax = jd.plot.fit(jd.fit(*data, [[0, 9]]), *data)
     """
     if not hasattr(result, "history"):
         raise TypeError(f"expected a result of jitdag.fit, not {type(result).__name__}")

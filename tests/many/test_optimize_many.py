@@ -108,6 +108,20 @@ def test_a_stopped_search_is_true_and_goes_on_in_an_executor(tmp_path):
     assert repr(jd.load(tmp_path / "result")[7]) == repr(resumed[7])
 
 
+@pytest.mark.parametrize(
+    ("stage", "parts"),
+    [
+        (module.Stationarity, {"minimize": 9 * (y - x**2) ** 2 + (a - x) ** 2 + b * x * y}),
+        (module.LinearBound, {"minimize": x * y + b * x + y, "constraints": [x**2 + y**2 <= a]}),
+    ],
+)
+def test_a_stage_pays(stage, parts, monkeypatch):
+    problem = jd.Problem([x, y], [[-3, 3]] * 2, parameters=[a, b], **parts)
+    boxes = jd.optimize_many(problem, WAVES).stats["boxes"]
+    monkeypatch.setattr(stage, "applies", lambda *_: False)
+    assert "box_limit" in jd.optimize_many(problem, WAVES, max_boxes=1.5 * boxes).status
+
+
 def test_an_objective_is_needed():
     with pytest.raises(jd.InputError, match="no objective.*solve_many"):
         jd.optimize_many(jd.Problem([x], [[0, 1]], [x == a], parameters=[a]), [1])

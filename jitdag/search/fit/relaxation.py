@@ -66,68 +66,96 @@ def _middle_radius(lo: float, hi: float) -> tuple[float, float]:
 
 
 @subroutine
+def _in_all(
+    lo: Any, hi: Any, i: int, form: Any, reach: Any, table: Any
+) -> tuple[float, float, float]:
+    """Row `i` to second order: `c`, `e` and a bound on `d'M d`. It fills in `A`, and each side's
+    share of the error."""
+    linear, pairs, shares, _ = form
+    n, first, q = len(reach), 2 + len(linear), 0.0
+    c, e = _middle_radius(lo[i, first], hi[i, first])
+    for j in range(n):
+        table[i, _A + j], radius = _middle_radius(lo[i, first + 1 + j], hi[i, first + 1 + j])
+        e += radius * reach[j]
+        shares[j] = radius * reach[j]
+    for k in range(len(pairs)):
+        a, b, place = pairs[k, 0], pairs[k, 1], first + 1 + n + k
+        middle, radius = _middle_radius(lo[i, place], hi[i, place])
+        e += radius * reach[a] * reach[b]
+        q += abs(middle) * reach[a] * reach[b]
+        share = (radius + _KEPT * abs(middle)) * reach[a] * reach[b]
+        shares[a] += share
+        shares[b] += share
+    return c, e, q
+
+
+@subroutine
+def _share_out(shares: Any, error: float) -> None:
+    total = 1e-300
+    for j in range(len(shares)):
+        total += shares[j]
+    for j in range(len(shares)):
+        shares[j] *= error / total
+
+
+@subroutine
+def _in_linear(lo: Any, hi: Any, i: int, form: Any, reach: Any, table: Any, spread: float) -> None:
+    """Replace what `_in_all` filled in. The other unknowns share the `spread` of the value."""
+    linear, _, shares, _ = form
+    for j in range(len(reach)):
+        share = shares[j] + abs(table[i, _A + j]) * reach[j]
+        shares[j], table[i, _A + j] = share if share < _HUGE else _HUGE, 0.0
+    for k in range(len(linear)):
+        shares[linear[k]] = 0.0
+    _share_out(shares, min(spread, _HUGE))
+    for k in range(len(linear)):
+        table[i, _A + linear[k]], radius = _middle_radius(lo[i, 2 + k], hi[i, 2 + k])
+        shares[linear[k]] = radius * reach[linear[k]]
+
+
+@subroutine
 def _expand(
     lo: Any, hi: Any, form: Any, reach: Any, table: Any, blame: Any, margin: float
 ) -> tuple[float, float]:
     """Fill in the better expansion of each row. Return the bound that the plain ranges give, and the
-    part of it from the rows at a jump, which are left out of the table."""
-    (linear, pairs, shares, is_pointwise), aside = form, 0.0
-    n, total, second = len(reach), 0.0, 2 + len(linear)
+    part of it from the rows at a jump, which are left out of the table.
+
+    `lo` and `hi` are the outputs of `Residuals.over_boxes`. `blame` sums the errors that each side
+    causes, then those of the data's width, then those of jumps.
+    """
+    linear, _, shares, is_pointwise = form
+    n, total, aside, second = len(reach), 0.0, 0.0, 2 + len(linear)
     for i in range(len(lo)):
         if not lo[i, 0] <= hi[i, 0]:
             return math.inf, 0.0
         least, by_cases = max(lo[i, 0], -hi[i, 0], 0.0), lo[i, lo.shape[1] - 1]
-        at_jump = is_pointwise and least == 0.0 and 0.0 < by_cases < _HUGE
         total += least * least
-        aside += by_cases * by_cases if at_jump else 0.0
-        c, e = _middle_radius(lo[i, second], hi[i, second])
-        q, blur = 0.0, e
-        for j in range(n):
-            table[i, _A + j], radius = _middle_radius(lo[i, second + 1 + j], hi[i, second + 1 + j])
-            e += radius * reach[j]
-            shares[j] = radius * reach[j]
-        for k in range(len(pairs)):
-            a, b, place = pairs[k, 0], pairs[k, 1], second + 1 + n + k
-            middle, radius = _middle_radius(lo[i, place], hi[i, place])
-            e += radius * reach[a] * reach[b]
-            q += abs(middle) * reach[a] * reach[b]
-            share = (radius + _KEPT * abs(middle)) * reach[a] * reach[b]
-            shares[a] += share
-            shares[b] += share
-        plain_c, plain_e = _middle_radius(lo[i, 1], hi[i, 1])
-        spread = plain_e
+        c, e, q = _in_all(lo, hi, i, form, reach, table)
+        plain_c, spread = _middle_radius(lo[i, 1], hi[i, 1])
+        plain_e = spread
         for k in range(len(linear)):
             plain_e += _middle_radius(lo[i, 2 + k], hi[i, 2 + k])[1] * reach[linear[k]]
-        is_plain = not e + _KEPT * q < plain_e
-        if is_plain:
+        if e + _KEPT * q < plain_e:
+            _share_out(shares, e + _KEPT * q)
+        else:
             c, e, q = plain_c, plain_e, 0.0
-            for j in range(n):
-                shares[j] += abs(table[i, _A + j]) * reach[j]
-                shares[j], table[i, _A + j] = shares[j] if shares[j] < _HUGE else _HUGE, 0.0
-            for k in range(len(linear)):
-                shares[linear[k]] = 0.0
-        size, blamed = abs(c) + e + q, 1e-300
-        for j in range(n):
-            blamed += shares[j]
-        for j in range(n):
-            shares[j] *= (min(spread, _HUGE) if is_plain else e + _KEPT * q) / blamed
-        for k in range(len(linear) if is_plain else 0):
-            j = linear[k]
-            table[i, _A + j], radius = _middle_radius(lo[i, 2 + k], hi[i, 2 + k])
-            shares[j] = radius * reach[j]
+            _in_linear(lo, hi, i, form, reach, table, spread)
+        size = abs(c) + e + q
         for j in range(n):
             size += abs(table[i, _A + j]) * reach[j]
-        if at_jump:
-            blame[n + 1] += min(spread, by_cases)
-        elif size < _HUGE:
+        # The mean over a bin may lie between the two sides of a jump.
+        if is_pointwise and least == 0.0 and 0.0 < by_cases < _HUGE:
+            aside, size = aside + by_cases * by_cases, math.inf
+            blame[n + 1] += min(by_cases, spread)
+        if size < _HUGE:
+            blur = _middle_radius(lo[i, second], hi[i, second])[1]
             blame[n] += blur if blur < _HUGE else 0.0
             for j in range(n):
                 blame[j] += shares[j]
-        if at_jump or not size < _HUGE:
-            c, e, q = 0.0, _HUGE * _HUGE, 0.0
+        else:  # with such an error, the row's u is 0
+            c, e, q, size = 0.0, _HUGE * _HUGE, 0.0, 0.0
             for j in range(n):
                 table[i, _A + j] = 0.0
-            size = 0.0
         table[i, _C], table[i, _E], table[i, _Q] = c, e + margin * size, q
         table[i, _GIVE] = e + _KEPT * q
     return min(total + aside, 1e308) * (1.0 - margin), aside * (1.0 - margin)

@@ -79,7 +79,7 @@ class Residuals:
         for unknown in unknowns:
             if _linear_in(self._dag.nodes, linear | {unknown}):
                 linear.add(unknown)
-        #: The unknowns that enter linearly. Any choice would be correct.
+        #: The unknowns that enter linearly. The residual's domain does not depend on them.
         self.linear = np.flatnonzero([unknown in linear for unknown in unknowns])
 
     def _start(self, blocks: int) -> tuple[Writer, list[Expansion]]:

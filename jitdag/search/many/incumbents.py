@@ -145,7 +145,7 @@ class FeasiblePoints(Stage):
         return Descent(evaluator, sides, _ROOM)
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
-        return bool(self.part.model.constraints) and self._descent.usable
+        return self._descent.usable
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         incumbents, box = worker.incumbent, self.part.box

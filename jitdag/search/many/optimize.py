@@ -69,19 +69,10 @@ class ManyOptimizer(RowSearch):
     def __init__(self, problem: Problem, values: np.ndarray, **tolerances: float) -> None:
         self.values = values
         self._is_wide = (values[1] - values[0] > _WIDE * np.abs(values[1])).any(axis=1)
-        kit = Kit(
-            presolve=(OppositeInequalities,),
-            stages=(
-                Propagation,
-                Monotonicity,
-                MeanValue,
-                Stationarity,
-                LinearBound,
-                partial(FeasiblePoints, eq_tol=tolerances["eq_tol"]),
-            ),
-            brancher=LargestError,
-            leverage=4.0,
-        )
+        stages: list[Any] = [Propagation, Monotonicity, MeanValue, Stationarity]
+        if problem.constraints:  # without any, linear programs cost more than they save
+            stages += [LinearBound, partial(FeasiblePoints, eq_tol=tolerances["eq_tol"])]
+        kit = Kit((OppositeInequalities,), stages, LargestError, leverage=4.0)
         model = problem._model(with_parameters=True)
         model = replace(model, objective=-model.roots[-1] if problem.maximizes else model.roots[-1])
         part, n = Part(Presolved(model, kit.presolve).models[0]), len(problem.variables)
