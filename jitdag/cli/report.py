@@ -50,9 +50,11 @@ def print_table(rows: Sequence[tuple[str, Any]], indent: int = 2) -> None:
     print("".join(f"{'':{indent}}{label:{width}}  {value}\n" for label, value in rows), end="")
 
 
-def print_boxes(names: Sequence[str], boxes: Interval, hint: str) -> None:
+def print_boxes(
+    names: Sequence[str], boxes: Interval, hint: str, notes: Sequence[str] = ()
+) -> None:
     for k, box in enumerate(boxes[:BOXES_SHOWN], 1):
-        print(f"  box {k}")
+        print(f"  box {k}" + "".join(f": {note}" for note in notes[k - 1 : k]))
         print_table(list(zip(names, spans(box), strict=True)), 4)
     if len(boxes) > BOXES_SHOWN:
         print(f"  ... {len(boxes) - BOXES_SHOWN:,} more; {hint}")

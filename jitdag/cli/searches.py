@@ -143,10 +143,10 @@ def solve(options: Namespace) -> int:
         if len(result.undecided):
             clusters = counted(len(result.undecided), "undecided box", "undecided boxes")
             print(f"{clusters}, which may hold any number of solutions")
-            print_boxes(names, result.undecided, ALL_BOXES)
+            print_boxes(names, result.undecided, ALL_BOXES, result.reasons)
 
     boxes = {"proved": result.proved, "undecided": result.undecided}
-    return finish(result, options, {}, boxes, describe)
+    return finish(result, options, {"reasons": result.reasons}, boxes, describe)
 
 
 def _default_eps(box: Interval) -> float:

@@ -115,6 +115,7 @@ class Ring:
         self, p: Polynomial, place: int, top: Polynomial, bottom: Polynomial = ONE
     ) -> Polynomial:
         """With `top / bottom` for an atom, and multiplied by `bottom` to that atom's degree."""
+        self.spend(len(p) // 8)
         parts = by_power(p, place)
         found: Polynomial = {}
         factor = ONE
@@ -230,3 +231,21 @@ def squares(ring: Ring, p: Polynomial) -> tuple[list[tuple[Fraction, Polynomial]
         if used:
             found.append((row[i], {roots[j]: row[j] / row[i] for j in used}))
     return found, gram[-1][-1]
+
+
+def remainders(ring: Ring, p: Polynomial, place: int) -> list[Polynomial]:
+    """Sturm's chain of a polynomial in one atom. It ends with the common factor of `p` and `p'`."""
+    unit = ((place, 1),)
+    chain = [p, {times(m, unit, -1): c * degree(m) for m, c in p.items() if m}]
+    while chain[-1]:
+        rest = ring.divided(chain[-2], chain[-1], place)[1]
+        chain.append(combined((-1 / max(map(abs, rest.values()), default=Fraction(1)), rest)))
+    return chain[:-1]
+
+
+def sign_at(p: Polynomial, x: Fraction | float) -> int:
+    """Of a polynomial in one atom, at a fraction or an infinity."""
+    if isinstance(x, float):
+        p, x = {(top := max(p, key=degree)): p[top]}, Fraction(1 if x > 0 else -1)
+    value = sum(c * x ** degree(m) for m, c in p.items())
+    return (value > 0) - (value < 0)

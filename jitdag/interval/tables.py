@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import html
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,6 +86,9 @@ def search_result(result: Any) -> str:
         if value is None or name in ("variables", "stats", "history", "tolerances", "bounds"):
             continue
         if name == "caveat" and not value:
+            continue
+        if name == "reasons":
+            listed += [[why, f"{count:,} undecided"] for why, count in Counter(value).items()]
             continue
         if np.ndim(value) == 2:
             listed.append([name, f"{len(value):,} box" + "es" * (len(value) != 1)])

@@ -16,6 +16,13 @@ _MOST_PIECES = 32
 _SMALL = 1e-4
 #: Rounding errors can blur a root of high multiplicity to this width.
 _BLURRED = 0.05
+#: A cluster fills its hull from this share on. A blurred root is kept whole unless its pieces take
+#: less than the second.
+_FILLED, _ROOM_IF_BLURRED = 0.999, 0.25
+#: A cluster extends along the sides that are more than so many gaps wide.
+_EXTENDED = 10
+#: Boxes beyond this distance from the origin are merged only with those in the same direction.
+FAR = 1e6
 
 
 def groups(boxes: Boxes, gap: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -54,8 +61,12 @@ def coarsened(boxes: Boxes, most: int) -> Boxes:
     return hulls(boxes, order, starts[:: max(-(-len(starts) // most), 1)])
 
 
+def _widths(boxes: Boxes) -> np.ndarray:
+    return np.asarray(boxes.hi.clip(-1e300, 1e300) - boxes.lo.clip(-1e300, 1e300))
+
+
 def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
-    """A few boxes round a cluster: its hull, unless halving it repeatedly saves most of the room."""
+    """A few boxes round a cluster: its hull if it fills that, else the hulls of its parts."""
     whole, parts = members.hull(), [members]
     while 2 * len(parts) <= _MOST_PIECES:
         halves = []
@@ -69,8 +80,24 @@ def _pieces(members: Boxes, gap: np.ndarray) -> Boxes:
         if len(parts) == before:
             break
     pieces = joined([part.hull() for part in parts], members.lo.shape[1])
-    room = np.prod((pieces.hi - pieces.lo + gap) / (whole.hi - whole.lo + gap), axis=1).sum()
-    return pieces if room < 0.25 else whole
+    extent = _widths(whole)
+
+    def share(boxes: Boxes, gap: np.ndarray | float) -> float:
+        return float(np.prod((_widths(boxes) + gap) / (extent + gap), axis=1).sum())
+
+    if extent.max() < _BLURRED:
+        return pieces if share(pieces, gap) < _ROOM_IF_BLURRED else whole
+    return pieces if share(members, 1e-300) < _FILLED else whole
+
+
+def _by_direction(members: Boxes) -> list[Boxes]:
+    """The far boxes by the axis along which they are farthest, and the rest.
+
+    Far boxes may surround all that was cleared, but no hull of one direction reaches into it.
+    """
+    distances = np.hstack([members.lo, -members.hi])
+    kinds = np.where(distances.max(axis=1) > FAR, distances.argmax(axis=1), -1)
+    return [members.pick(kinds == kind) for kind in np.unique(kinds)]
 
 
 def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
@@ -86,13 +113,14 @@ def merged(boxes: Boxes, gap: np.ndarray) -> Boxes:
     again, starts = groups(Boxes(boxes.lo[order] - pad, boxes.hi[order] + pad), gap)
     order = order[again]
     clusters, stops = hulls(boxes, order, starts), np.append(starts[1:], boxes.size)
-    extended = ((clusters.hi - clusters.lo > 100 * gap).sum(axis=1) >= 2) & (
+    extended = ((clusters.hi - clusters.lo > _EXTENDED * gap).sum(axis=1) >= 2) & (
         stops[: len(starts)] - starts > 1
     )
     extended &= (clusters.hi - clusters.lo).max(axis=1, initial=0.0) > _SMALL
     refined = [
-        _pieces(boxes.pick(order[starts[k] : stops[k]]), gap + 1e-300)
+        _pieces(members, gap + 1e-300)
         for k in np.flatnonzero(extended)
+        for members in _by_direction(boxes.pick(order[starts[k] : stops[k]]))
     ]
     return joined([clusters.pick(~extended), *refined], boxes.lo.shape[1])
 

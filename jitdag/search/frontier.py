@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from .batch import Batch, Boxes, concatenated
 
 #: The best boxes, about this many, are kept apart, so that taking a batch need not look at the others.
 _NEAR = 1 << 13
+#: The radii of the shells of `NearestFirst`, and the boxes that cost no more than one.
+_SHELLS, _LANES = np.array([1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e16, 1e100]), 64
 
 
 class Stack:
@@ -70,6 +74,47 @@ class Queue(Stack):
     def pop(self, count: int) -> Batch:
         start, self._start = self._start, min(self._start + count, self._stop)
         return self._batch([array[start : self._start].copy() for array in self._arrays])
+
+
+class NearestFirst:
+    """Depth first within shells round the point `origin`, and the nearest shell first.
+
+    On an unbounded box, a plain stack would go down for ever where doubles are too coarse to decide.
+    """
+
+    def __init__(self, empty: Batch, origin: np.ndarray) -> None:
+        self._empty, self._origin = empty, origin
+        self._shells: dict[int, Stack] = defaultdict(lambda: Stack(empty))
+
+    def __len__(self) -> int:
+        return sum(map(len, self._shells.values()))
+
+    def push(self, batch: Batch) -> None:
+        if len(self) + batch.size <= _LANES:  # so few are all taken at once
+            self._shells[0].push(batch)
+            return
+        lo, hi = (end[:, : len(self._origin)] - self._origin for end in batch.boxes)
+        shells = np.searchsorted(_SHELLS, np.maximum(lo, -hi).max(axis=1))
+        for shell in np.unique(shells).tolist():
+            self._shells[shell].push(batch.keep(shells == shell))
+
+    def pop(self, count: int) -> Batch:
+        """Farther shells only fill the lanes that would be idle."""
+        taken, wanted = [self._empty], count
+        for shell in sorted(self._shells):
+            if wanted > 0 and len(self._shells[shell]):
+                taken.append(self._shells[shell].pop(wanted))
+                wanted = min(count, _LANES) - sum(batch.size for batch in taken)
+        return concatenated(taken)
+
+    def views(self) -> list[Batch]:
+        """The farthest first, as in a stack."""
+        return [
+            view for k in sorted(self._shells, reverse=True) for view in self._shells[k].views()
+        ]
+
+    def view(self) -> Batch:
+        return concatenated([self._empty, *self.views()])
 
 
 class BestFirst:

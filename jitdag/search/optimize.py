@@ -18,6 +18,7 @@ from ..presolve.entropy import Entropy, ReleasedEntropy
 from ..presolve.epigraph import Epigraph
 from ..presolve.opposites import OppositeInequalities
 from ..presolve.parts import SeparateParts
+from ..presolve.squares import CompletedSquares
 from ..presolve.step import Answer, Presolved, Reduction
 from ..problem import Problem
 from .batch import Boxes
@@ -59,7 +60,7 @@ class Optimizer(Race):
     #: A stage that removes boxes here also raises the bounds of their neighbours in the queue, and so
     #: is worth far more than its share says.
     kit = Kit(
-        presolve=(OppositeInequalities, Entropy, Epigraph, SeparateParts),
+        presolve=(OppositeInequalities, Entropy, Epigraph, CompletedSquares, SeparateParts),
         stages=(
             Propagation,
             Sampling,

@@ -144,6 +144,13 @@ class ConstraintRanges:
         on_edge = strict & ((hi == least) | (lo == most))
         return np.asarray(((lo > hi) | (hi < least) | (lo > most) | on_edge).any(axis=1))
 
+    def survey(self, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
+        """On which boxes all are defined; and at whose centres one overflows or underflows."""
+        centres = boxes.centres()
+        lo, hi = (end[:, : len(self._constraints)] for end in self._sweep((centres, centres)))
+        is_lost = (lo < hi) & ((hi - lo == np.inf) | (np.maximum(-lo, hi) < 1e-300))
+        return np.asarray(self._evaluate(*boxes)[1].all(axis=1)), np.asarray(is_lost.any(axis=1))
+
     def is_futile(self, boxes: Boxes) -> np.ndarray:
         """Where splitting cannot decide more: ranges are as narrow as at a point, or overflow."""
         lo, hi = boxes.lo.clip(-1e308, 1e308), boxes.hi.clip(-1e308, 1e308)

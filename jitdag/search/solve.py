@@ -18,21 +18,26 @@ from ..presolve.horner import HornerForm
 from ..presolve.opposites import OppositeInequalities
 from ..presolve.step import Presolved
 from ..problem import Problem
-from .batch import Batch, concatenated
+from .batch import Batch, Boxes, concatenated
 from .branchers import LargestSmear
-from .clusters import groups, joined_clusters, merged_by_owner
+from .clusters import FAR, groups, joined_clusters, merged_by_owner
+from .frontier import NearestFirst
 from .part import Part
+from .points.newton_starts import NewtonStarts, distinct, with_guesses
+from .reasons import NOT_EXAMINED, reasons
 from .run import run
 from .run.driver import statistics
 from .run.limits import Limits, limit
 from .run.result import Result, unexplored
-from .run.search import Search, checked, resolution, within_bounds
+from .run.search import Search, State, checked, resolution, within_bounds
+from .stages.far_regions import FarRegions
 from .stages.futility import Futility
 from .stages.linear_programs import LinearHull
 from .stages.newton import Newton
 from .stages.propagation import Propagation
 from .stages.root_proof import RootProof
 from .stages.shaving import Probing, Shaving
+from .stages.uncertain_constants import UncertainConstants
 from .stages.uncertain_roots import UncertainRoots
 from .worker import Crew, Kit, Outcome
 
@@ -56,6 +61,9 @@ class Solver(Search):
         stages=(
             Propagation,
             Probing,
+            UncertainConstants,
+            FarRegions,
+            NewtonStarts,
             *(partial(Shaving, first=first, last=last) for first, last in _RUNGS),
             Newton,
             LinearHull,
@@ -89,6 +97,8 @@ class Solver(Search):
             )
             options["thin"] = list(thin)
         crew, part.uses_slopes = Crew(part, self.kit), False
+        #: `(k, n)` points that Newton's method has taken for roots.
+        self._guesses = np.empty((0, part.n))
         super().__init__(problem, [crew], **options)
         self._prover = next((s for s in crew.stages if isinstance(s, RootProof)), RootProof(part))
         apart = (part.integer | part.box.given)[: len(eps)]
@@ -96,13 +106,17 @@ class Solver(Search):
         self._most_undecided = MAX_UNDECIDED
         self._max_solutions, self._merge_at = max_solutions, _MERGE_AT // (part.n + 1)
 
+    def new_frontier(self, empty: Batch) -> Any:
+        lo, hi = self.problem._box.outer
+        is_vast = (hi - lo > FAR).any()
+        return NearestFirst(empty, np.clip(0.0, lo, hi)) if is_vast else super().new_frontier(empty)
+
     def stop_reason(self) -> str | None:
         roots = self.trees[0].found["proved"]
-        if (
-            len(roots) >= self._max_solutions
-            and len(groups(roots.view().boxes)[1]) >= self._max_solutions
-        ):
-            return "solution_limit"
+        if len(roots) + len(self._guesses) >= self._max_solutions:
+            boxes = roots.view().boxes
+            if len(groups(self.with_guesses(boxes)[0])[1]) >= self._max_solutions:
+                return "solution_limit"
         return (
             "box_limit"
             if self.counts["undecided"] > self._most_undecided
@@ -116,22 +130,55 @@ class Solver(Search):
         part.uses_slopes = self.counts["work"] > _SLOPES_AFTER * (len(part.system.nodes) + 30)
 
     def store(self, kind: str, batch: Batch) -> None:
+        if kind == "guessed":
+            self._guesses = distinct(np.vstack([self._guesses, batch.boxes.lo]))
+            return
         super().store(kind, batch)
         undecided = self.trees[0].found["undecided"]
         if len(undecided) > self._merge_at:
             undecided.push(merged_by_owner(undecided.pop(len(undecided)), self._gap))
             self._merge_at = max(self._merge_at, 2 * len(undecided))
 
+    def shared(self) -> State:
+        return {"guesses": self._guesses} if len(self._guesses) else {}
+
+    def merge(self, state: State) -> None:
+        super().merge(state)
+        if (points := state.get("guesses")) is not None:
+            self.store("guessed", Batch(Boxes(points, points), self.columns))
+
+    def guess_once(self) -> None:
+        """For a search that was stopped before Newton's starts had their turn."""
+        crew = self.trees[0].crew
+        for source in (stage for stage in crew.stages if isinstance(stage, NewtonStarts)):
+            if self.counts["boxes"] and not self.counts[f"{source.name}.runs"] and source.is_usable:
+                self._guesses = source.new_roots(crew.lead)
+
+    def with_guesses(self, proved: Boxes) -> tuple[Boxes, Boxes]:
+        """The proved and the pending boxes, once the roots that were guessed in those are proved."""
+        pending = self.trees[0].frontier.view().boxes
+        if pending.size and len(self._guesses):
+            return with_guesses(self._prover, self._guesses, proved, pending)
+        return proved, pending
+
+    def reasons(self, undecided: Batch, limits: Limits) -> tuple[str, ...]:
+        with limits.if_time_allows():
+            return reasons(self._prover.part, undecided) if undecided.size else ()
+        return (NOT_EXAMINED,) * undecided.size
+
     def answer(self, limits: Limits) -> tuple[Batch, Batch]:
-        """The proved boxes, one for each root, and the undecided clusters."""
+        """The proved boxes, one for each root, and the undecided clusters.
+
+        Of those, the tag `"regular"` marks the ones that hold exactly one root of the equations.
+        """
         roots, undecided = (stack.view() for stack in self.trees[0].found.values())
-        prover = self._prover
+        prover, doubtful = self._prover, self.trees[0].empty
         if undecided.size:
             undecided = merged_by_owner(undecided, self._gap)
             with limits.if_time_allows():
                 settled, more, doubtful = prover.prove(undecided)
                 roots = concatenated([roots, more])
-                undecided = concatenated([undecided.pick(~settled), doubtful])
+                undecided = undecided.pick(~settled)
         # Neighbours find a root on their cut twice, in boxes that meet. Their hull settles it.
         roots, sizes = joined_clusters(roots, len(self._gap))
         if roots.size == sum(sizes.tolist()):
@@ -141,7 +188,9 @@ class Solver(Search):
             with limits.if_time_allows():
                 verdicts = prover.newton.certify(*roots.boxes.pick(repeated))[0]
                 repeated[repeated] = verdicts != INTERIOR
-        return roots.pick(~repeated), concatenated([undecided, roots.pick(repeated)])
+        left = concatenated([doubtful, undecided, roots.pick(repeated)])
+        left.tags["regular"] = np.arange(left.size) < doubtful.size * bool(len(prover.part.free))
+        return roots.pick(~repeated), left
 
 
 def _thin_sides(problem: Problem, boxes: Any) -> list[int]:
@@ -162,6 +211,11 @@ class Solutions(Result):
     proved: Interval
     #: Merged clusters that may hold any number of solutions, or none.
     undecided: Interval
+    #: Why each of those is undecided, such as `"singular or not smooth"` or `"on a bound"`.
+    reasons: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reasons", tuple(self.reasons))  # a file has a list
 
     def __repr__(self) -> str:
         counts = f"{len(self.proved)} proved, {len(self.undecided)} undecided"
@@ -229,7 +283,12 @@ def solve(
     if solver is None:
         return unexplored(Solutions, problem, boxes, statistics({}, limits.elapsed()))
     status = run(solver, limits, progress, checkpoint, executor, boxes) or "complete"
-    proved, undecided = (found.boxes.as_interval() for found in solver.answer(limits))
-    pending = solver.trees[0].frontier.view().boxes.as_interval()
-    stats = statistics(solver.counts, limits.elapsed())
-    return Solutions(status, problem.variables, pending, stats, proved, undecided)
+    roots, undecided = solver.answer(limits)
+    proved, pending = roots.boxes, solver.trees[0].frontier.view().boxes
+    with limits.if_time_allows():
+        if status in ("time_limit", "box_limit"):
+            solver.guess_once()
+        proved, pending = solver.with_guesses(proved)
+    why, stats = solver.reasons(undecided, limits), statistics(solver.counts, limits.elapsed())
+    found = proved.as_interval(), undecided.boxes.as_interval()
+    return Solutions(status, problem.variables, pending.as_interval(), stats, *found, why)

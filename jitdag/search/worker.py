@@ -152,7 +152,8 @@ class Worker:
     def apply_facts(self, batch: Batch, rounds: int | None = None) -> np.ndarray:
         """Narrow by all that has been learnt, and propagate."""
         for fact in self.facts.values():
-            np.minimum(batch.upper, self.incumbent.cutoff_for(batch), out=batch.upper)
+            if self.part.has_objective:
+                np.minimum(batch.upper, self.incumbent.cutoff_for(batch), out=batch.upper)
             fact.narrow(batch)
         return self.propagate(batch, rounds)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jitdag as jd
+from asv_bench.benchmarks.inequalities import ALL, HALF, LINE, TOUCHING
 from jitdag.graph.expr import Expr
 from jitdag.ops import OPERATIONS
 from jitdag.ops.algebraic import power
@@ -22,7 +23,6 @@ from jitdag.search.proving.tails import Tails
 from jitdag.search.proving.touching import TouchingPoints
 
 from ..search.kit import without
-from .inequalities import ALL, HALF, LINE, TOUCHING
 
 x, y, z = jd.variables("x y z")
 SQUARE = [[-2, 2]] * 2
@@ -156,6 +156,7 @@ def test_what_is_given_is_used(claim, bounds, given):
         jd.sin(x) ** 2 + jd.cos(x) ** 2 == 1,
         (x + 1) ** 3 == x**3 + 3 * x**2 + 3 * x + 1,
         jd.exp(x) > 0,
+        x <= math.inf,
         (x > 0) | (x <= 0),
         [x**2 + 1 > x, jd.within(jd.cos(x), 1 - x**2 / 2, 1)],
     ],

@@ -98,10 +98,13 @@ class ManySolutions(ManyResults):
     proved_index: np.ndarray
     undecided: Interval
     undecided_index: np.ndarray
+    #: Why each undecided box is so.
+    reasons: Sequence[str] = ()
 
     def _row(self, row: int) -> Solutions:
         found = self._boxes("proved", row), self._boxes("undecided", row)
-        return Solutions(*self._common(row), *found)
+        start, stop = np.searchsorted(self.undecided_index, [row, row + 1])
+        return Solutions(*self._common(row), *found, self.reasons[start:stop])
 
     def __repr__(self) -> str:
         counts = f"{len(self.proved):,} proved, {len(self.undecided):,} undecided"

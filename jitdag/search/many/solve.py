@@ -67,8 +67,16 @@ def solve_many(
     n = len(problem.variables)
     solver = ManySolver(problem, table, resolution(eps, n))
     stopped = run(solver, limits, progress, checkpoint, executor)
-    proved, undecided = (by_row(found, n) for found in solver.answer(limits))
+    roots, clusters = solver.answer(limits)
+    clusters = clusters.pick(np.argsort(clusters.owner, kind="stable"))
+    proved, undecided, why = (
+        by_row(roots, n),
+        by_row(clusters, n),
+        solver.reasons(clusters, limits),
+    )
     pending, waiting = by_row(solver.trees[0].frontier.view(), n)
     status = np.array(["complete", stopped or ""])[np.isin(np.arange(solver.rows), waiting) * 1]
     stats = statistics(solver.counts, limits.elapsed())
-    return ManySolutions(status, problem.variables, pending, stats, waiting, *proved, *undecided)
+    return ManySolutions(
+        status, problem.variables, pending, stats, waiting, *proved, *undecided, why
+    )

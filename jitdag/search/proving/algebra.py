@@ -30,6 +30,8 @@ from ...graph.polynomials import (
     combined,
     is_square,
     places,
+    remainders,
+    sign_at,
     squares,
 )
 from ...ops import OPERATIONS
@@ -44,6 +46,10 @@ from .goals import Goal, GoalPart
 
 #: The products of terms that one goal may take, and the work of each: about 0.2 s in all.
 _BUDGET, _WORK_OF_TERM = 40_000, 5000
+#: The range of an atom costs about as much as so many of them.
+_SURVEY = 100
+#: With more atoms, no rule would end within that.
+_MOST_ATOMS = 64
 #: How often rules may be applied to what rules gave.
 _DEPTH = 5
 #: Orders of the atoms are tried for up to so many, and roots up to this index are removed.
@@ -89,8 +95,11 @@ class Identities(Ring):
     def reduced(self, p: Polynomial) -> Polynomial:
         """Without the powers of atoms that a relation gives in terms of others."""
         for place in self.outermost_first(p):
-            parts, relation = by_power(p, place), self._relation(place)
-            if relation is not None and max(parts, default=0) >= (index := relation[0]):
+            if (relation := self._relation(place)) is None:
+                continue
+            self.spend(len(p))
+            parts = by_power(p, place)
+            if max(parts, default=0) >= (index := relation[0]):
                 value, atom = self.expanded(relation[1]), self.atom(self.atoms[place])
                 factors = {
                     k: self.product(self.power(value, k // index), self.power(atom, k % index))
@@ -129,6 +138,7 @@ class Signs:
         self, variables: Sequence[Expr], box: ExactBox, given: Sequence[Constraint]
     ) -> None:
         self.ring, self._variables, self._box = Identities(_BUDGET), variables, box
+        self._columns = {variable: k for k, variable in enumerate(variables)}
         self._ends: dict[int, tuple[Any, Any]] = {}
         #: Polynomials that are not negative; and whether each is strictly so, or is zero.
         self._given = [
@@ -157,9 +167,10 @@ class Signs:
     def _range(self, place: int) -> tuple[Any, Any]:
         """Fractions, or infinite floats."""
         if place not in self._ends:
+            self.ring.spend(_SURVEY * bool(self.ring.atoms[place].args))
             node = self.ring.atoms[place]
             if node.op is VARIABLE:
-                k = next(k for k, variable in enumerate(self._variables) if variable is node)
+                k = self._columns[node]
                 pairs = zip(self._box.ends(k), self._box.outer[:, k].tolist(), strict=True)
                 ends = [e.data if isinstance(e, Expr) and e.op is NUMBER else o for e, o in pairs]
             else:
@@ -188,6 +199,8 @@ class Signs:
 
     def _holds(self, p: Polynomial, strict: bool, depth: int) -> bool:
         self.ring.spend(20 + len(p))
+        if len(places(p)) > _MOST_ATOMS:
+            return False
         if self._is_evident(p, strict):
             return True
         if (simpler := self.ring.reduced(p)) is not p and self._is_evident(simpler, strict):
@@ -196,7 +209,13 @@ class Signs:
         return depth > 0 and any(rule(simpler, strict, depth - 1) for rule in rules)
 
     def _is_evident(self, p: Polynomial, strict: bool) -> bool:
-        for rule in (self._by_terms, self._by_squares, self._by_ends, self._by_orders):
+        for rule in (
+            self._by_terms,
+            self._by_squares,
+            self._by_ends,
+            self._by_orders,
+            self._by_roots,
+        ):
             with contextlib.suppress(TooLong):
                 if rule(p, strict):
                     return True
@@ -233,6 +252,20 @@ class Signs:
                 end, sign = (lo, 1) if lo > -math.inf else (hi, -1)
                 p = self.ring.substituted(p, place, combined((end, ONE), (sign, t)))
         return all(c > 0 for c in p.values()) and (not strict or () in p)
+
+    def _by_roots(self, p: Polynomial, strict: bool) -> bool:
+        """In one atom: it is a square times a polynomial that is positive on the whole range."""
+        if len(used := places(p)) != 1:
+            return False
+        ring, (place,) = self.ring, used
+        chain = remainders(ring, p, place)
+        if places(chain[-1]) and not strict:  # which has each multiple root once less
+            once = ring.divided(chain[-1], remainders(ring, chain[-1], place)[-1], place)[0]
+            return self._is_evident(ring.divided(p, ring.product(once, once), place)[0], False)
+        # Sturm's theorem: each root between the ends loses the chain one change of sign.
+        signs = [[sign_at(q, end) for q in chain] for end in self._range(place)]
+        changes = [sum(a != b for a, b in itertools.pairwise(filter(None, row))) for row in signs]
+        return signs[0][0] > 0 < signs[1][0] and changes[0] == changes[1]
 
     def _by_orders(self, p: Polynomial, strict: bool) -> bool:
         """In each orthant and order of sizes, no term in the differences of neighbours is negative."""

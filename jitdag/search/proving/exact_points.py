@@ -14,6 +14,7 @@ from ...graph.expr import Expr, linear, number, pi, rebuilt
 from ...graph.node import NUMBER, SUM, topological
 from ...graph.numbers import normal
 from ...graph.polynomials import Ring
+from ...ops import OPERATIONS
 from ...ops.algebraic import SQRT
 from ...ops.logarithm import LOG
 from ..batch import Boxes
@@ -49,6 +50,13 @@ def _known_value(node: Expr) -> Expr | None:
     if name == "log" and x.op is NUMBER and x.data > 0:
         top, bottom = Fraction(x.data).as_integer_ratio()
         return _logarithm(top) - _logarithm(bottom) if max(top, bottom) < _FACTORED else None
+    if name == "pow" and x.op is NUMBER and x.data == 1:
+        return x
+    if name in ("asin", "acos", "atan") and x.op is NUMBER:
+        for twelfths in range(13) if name == "acos" else range(-6, 7):
+            value = _known_value(Expr.interned(OPERATIONS[name[1:]], (twelfths * pi / 12,)))
+            if value is not None and value.op is NUMBER and value.data == x.data:
+                return twelfths * pi / 12
     if name == "entr" and x.op is NUMBER and x.data > 0:
         return at(-x * LOG(x), {})
     if (name, getattr(x.op, "name", None)) in (("log", "exp"), ("exp", "log")):
@@ -56,10 +64,13 @@ def _known_value(node: Expr) -> Expr | None:
     if name in ("sin", "cos", "tan") and x.is_constant and x.is_total:
         ring = Ring()
         angle, (half_turn,) = ring.expanded(x), ring.atom(pi)
-        if list(angle) == [half_turn] and (twelfths := 12 * angle[half_turn]).denominator == 1:
+        if (
+            set(angle) <= {half_turn}
+            and (twelfths := 12 * angle.get(half_turn, 0)).denominator == 1
+        ):
             sine, cosine = _sine(int(twelfths)), _sine(int(twelfths) + 6)
             if sine is not None and cosine is not None:
-                return {"sin": sine, "cos": cosine, "tan": sine / cosine}[name]
+                return {"sin": sine, "cos": cosine, "tan": at(sine / cosine, {})}[name]
     return None
 
 

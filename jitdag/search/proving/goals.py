@@ -22,7 +22,7 @@ from ...ops import OPERATIONS
 from ...ops.algebraic import IntegerPower
 from ...ops.operation import Univariate
 from ...ops.piecewise import ABS, FLOOR, MAXIMUM, MINIMUM, WHERE
-from ...presolve.model import Model, replaced
+from ...presolve.model import Model, Survey, replaced
 from ...presolve.step import Presolved, Reduction
 from ...quantifiers import Quantified
 from ..part import Part
@@ -54,6 +54,7 @@ class GoalPart(Part):
         claimed: Sequence[Quantified] = (),
     ) -> None:
         """The steps of `presolve` must keep the variables. `claimed` may use further ones."""
+        check()
         model = replace(model, constraints=goal.given, objective=goal.expr)
         model = model.with_roots(Dag(model.roots).roots)
         #: As it was before the presolve, whose forms suit intervals better than algebra.
@@ -98,13 +99,16 @@ def domain_of(node: Expr) -> list[Goal]:
     return [Goal(number(-1))]  # an unknown domain is never proved
 
 
-def _domain_goals(roots: Sequence[Expr]) -> Iterator[Goal]:
+def _domain_goals(roots: Sequence[Expr], model: Model) -> Iterator[Goal]:
+    """But for the nodes that are plainly defined on the whole box."""
+    roots = [root for root in roots if not root.is_total]
+    is_defined = Survey(roots, model.variables, model.bounds).defined if roots else {}
     waiting: list[tuple[Expr, tuple[Constraint, ...]]] = [(root, ()) for root in roots]
     seen, paths = set(), 0
     while waiting:
         check()
         node, path = waiting.pop()
-        if node.is_total or (key := (id(node), *((id(c.expr), c.strict) for c in path))) in seen:
+        if is_defined[node] or (key := (id(node), *((id(c.expr), c.strict) for c in path))) in seen:
             continue
         seen.add(key)
         yield from (goal._replace(given=path) for goal in domain_of(node))
@@ -148,11 +152,13 @@ def _cases(goal: Goal) -> list[Goal]:
     return [*done, *waiting]
 
 
-def goals_of(claims: Sequence[Constraint], given: Sequence[Constraint]) -> list[Goal]:
-    """If all of these hold, the claims are defined and true wherever `given` holds."""
+def goals_of(claims: Sequence[Constraint], model: Model) -> list[Goal]:
+    """If all of these hold, the claims are defined and true at the model's feasible points."""
     roots = [e for c in claims for e in (c.expr, c.lower, c.upper) if e is not None]
-    goals = [*_domain_goals(roots), *(Goal(*m) for claim in claims for m in margins(claim))]
+    goals = [*_domain_goals(roots, model), *(Goal(*m) for claim in claims for m in margins(claim))]
     distinct = {(id(g.expr), g.strict, *map(id, g.given)): g for g in goals}
     return [
-        case for g in distinct.values() for case in _cases(g._replace(given=(*given, *g.given)))
+        case
+        for g in distinct.values()
+        for case in _cases(g._replace(given=(*model.constraints, *g.given)))
     ]

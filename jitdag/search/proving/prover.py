@@ -155,10 +155,8 @@ class Prover(Forest):
             [q for q in claimed if q.kind == "exists"],
         )
         kit = replace(self.kit, brancher=RelativeWidth) if model.quantified else self.kit
-        parts = [
-            (GoalPart(model, g, kit.presolve), kit)
-            for g in goals_of(statement.claims, model.constraints)
-        ]
+        goals = goals_of(statement.claims, model) or [Goal(number(1))]  # a search needs a tree
+        parts = [(GoalPart(model, g, kit.presolve), kit) for g in goals]
         if statement.quantified:  # its goal is never met: only `Claimed` removes feasible boxes
             stages = (Propagation, Quantifiers, partial(Claimed, statement=statement), RoundPoints)
             goal, used = Goal(number(-1), False, tuple(model.constraints)), statement.quantified

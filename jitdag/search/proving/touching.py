@@ -17,6 +17,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -35,6 +36,7 @@ from ...graph.numbers import normal
 from ...graph.polynomials import Ring
 from ...interval import Interval, trusted
 from ...ops.operation import SMOOTH
+from ...presolve.entropy import Entropy
 from ..batch import Batch, Boxes
 from ..part import Part
 from ..ranges import CentredRanges, margins
@@ -163,7 +165,7 @@ class Face:
             for order, (derivative, raw) in enumerate(derivatives(self.expr, x, _HIGHEST_ORDER), 1):
                 all_steps.append(raw)
                 if not is_zero(at(derivative, {x: self._anchor.values[x]})):
-                    ranges = CentredRanges([derivative], self._anchor.variables, all_steps)
+                    ranges = CentredRanges([derivative, raw], self._anchor.variables, all_steps)
                     found = order, ranges, self._below([x])
                     break
             self._expansions[x] = found
@@ -202,11 +204,12 @@ class Face:
             return np.zeros(boxes.size, bool), self
         order, derivative, face = expansion
         (lo, hi), level = derivative(hull)
-        fits = self._is_positive(lo[:, 0])
+        lo, hi = lo.max(axis=1), hi.min(axis=1)  # of its two forms
+        fits = self._is_positive(lo)
         if order % 2:
             above, below = self._anchor.lies(x, boxes)
-            fits = (fits & above) | (self._is_positive(-hi[:, 0]) & below)
-        return fits & (level >= SMOOTH) & (lo <= hi)[:, 0], face
+            fits = (fits & above) | (self._is_positive(-hi) & below)
+        return fits & (level >= SMOOTH) & (lo <= hi), face
 
     def _is_convex(self, boxes: Boxes, hull: Boxes) -> np.ndarray:
         slopes, hessian, point = self._second_order
@@ -340,6 +343,9 @@ class TouchingPoints(Stage):
             goal = self.part.goal
             numerator = signs_in(worker, goal).numerator(goal.expr)
             self._forms = [goal.expr, *[numerator] * (numerator is not goal.expr)]
+            if numerator is not goal.expr:  # beside a pole, its plain range may be the better one
+                (cleared,) = Entropy(replace(self.part.model, objective=numerator)).models
+                yield Touch(cleared.roots[-1], self._anchor({}))
             yield from self._diagonals()
         rows = np.unique(np.arange(_BOXES_SEARCHED) * batch.size // _BOXES_SEARCHED)
         rows[0] = batch.lower.argmin()

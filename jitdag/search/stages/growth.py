@@ -172,7 +172,7 @@ def bounded_by_growth(
     if x is not None and ((box[0] <= x) & (x <= box[1])).all():
         _bound_by_rows(system, sides, box, x)
     position = {variable: j for j, variable in enumerate(system.variables)}
-    for root, ends in zip(system.roots, sides, strict=True):
+    for root, ends in zip(system.roots, sides, strict=False):  # there may be no objective
         charge(CALL)
         own = [node for node in topological([root]) if node.op is VARIABLE]
         places = [position[variable] for variable in own]

@@ -20,6 +20,7 @@ from ...engine.jit import kernel
 from ...engine.tiers import Tiered
 from ...engine.work import CALL, ENTRY, charge
 from ..batch import Batch, Boxes
+from ..ranges import is_exactly_true
 from ..worker import Stage, Worker
 
 #: A proof is tried on boxes of this relative width, as Newton may stall above `eps`.
@@ -98,7 +99,15 @@ class RootProof(Stage):
         sure = box.holds(*roots.boxes)
         if roots.size and not all(self._is_equation):
             sure &= (part.ranges.hold(roots.boxes) | self._is_equation).all(axis=1)
-        doubtful = roots.pick(~sure)
+        possible = ~sure
+        if possible.any():
+            possible[possible] = ~part.ranges.fail(roots.boxes.pick(possible))
+        if not len(part.free):  # at a point, fractions may tell what rounding hides
+            is_point = (roots.boxes.lo == roots.boxes.hi).all(axis=1) & box.holds(*roots.boxes)
+            for k in np.flatnonzero(possible & is_point):
+                truth = is_exactly_true(part.model.own, part.model.variables, roots.boxes.lo[k])
+                sure[k], possible[k] = truth is True, truth is None
+        doubtful = roots.pick(possible)
         if doubtful.size:
             np.maximum(doubtful.boxes.lo, box.outer[0], out=doubtful.boxes.lo)
             np.minimum(doubtful.boxes.hi, box.outer[1], out=doubtful.boxes.hi)
