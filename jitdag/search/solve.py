@@ -181,7 +181,7 @@ class Solver(Search):
                 undecided = undecided.pick(~settled)
         # Neighbours find a root on their cut twice, in boxes that meet. Their hull settles it.
         roots, sizes = joined_clusters(roots, len(self._gap))
-        if roots.size == sum(sizes.tolist()):
+        if roots.size == sum(sizes.tolist()) and not undecided.size + doubtful.size:
             return roots, undecided.copy()
         repeated = (sizes > 1) & bool(len(prover.part.free))
         if repeated.any():

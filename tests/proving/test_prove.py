@@ -17,6 +17,7 @@ from jitdag.ops import OPERATIONS
 from jitdag.ops.algebraic import power
 from jitdag.presolve.entropy import Entropy
 from jitdag.search.proving.algebra import Algebra
+from jitdag.search.proving.counterexamples import RoundPoints
 from jitdag.search.proving.goals import domain_of
 from jitdag.search.proving.prover import Noise, Prover
 from jitdag.search.proving.tails import Tails
@@ -68,6 +69,14 @@ def test_each_part_is_needed(part, claim, bounds):
     assert jd.prove(*arguments, max_boxes=2000)
     with without(Prover, part):
         assert jd.prove(*arguments, max_boxes=2000).status == "undecided"
+
+
+def test_round_points_find_a_pole():
+    arguments = abs(1 / (x**3 - 3 * x**2 + 3 * x - 1)) >= 0, [x], [[0.3, 2.1]]
+    found = jd.prove(*arguments, max_boxes=500)
+    assert found.counterexample.tolist() == [1]
+    with without(Prover, RoundPoints):
+        assert jd.prove(*arguments, max_boxes=500).status == "undecided"
 
 
 def test_a_touch_at_no_simple_point_ends_undecided_round_that_point():

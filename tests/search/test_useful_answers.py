@@ -68,10 +68,15 @@ def test_far_roots_are_not_cleared(size):
     assert holds(boxes, [size, size]) and holds(boxes, [1, 0])
 
 
-def test_an_infinite_bound_does_not_starve_the_finite_part():
-    found = jd.solve(jd.Problem([x], [LINE], [jd.sin(x) == x / (x**2 + 1) / 2]), max_boxes=3000)
-    assert found.status == "box_limit" and (abs(found.proved.mid) < 100).sum() == 63
-    assert (np.maximum(found.pending.lo, -found.pending.hi) > 100).all()
+def test_an_infinite_bound_does_not_starve_the_finite_part(monkeypatch):
+    problem = jd.Problem([x], [LINE], [jd.sin(x) == x / (x**2 + 1) / 2])
+    with without(Solver, NewtonStarts):
+        found = jd.solve(problem, max_boxes=3000)
+        monkeypatch.delattr(Solver, "new_frontier")
+        starved = jd.solve(problem, max_boxes=3000)
+    assert found.status == "box_limit" and (abs(found.proved.mid) < 500).sum() == 319
+    assert (np.maximum(found.pending.lo, -found.pending.hi) > 500).all()
+    assert (abs(starved.proved.mid) < 500).sum() < 200
 
 
 def test_integer_points_are_decided():
@@ -159,10 +164,10 @@ def test_guessed_roots_stay_within_the_boxes_and_leave_the_rest_pending():
 )
 def test_each_undecided_box_says_why(rows, bounds, reason, tmp_path):
     found = jd.solve(jd.Problem([x, y][: len(bounds)], bounds, rows))
-    assert len(found.reasons) == len(found.undecided) and set(found.reasons) <= {reason}
+    assert len(found.reasons) == len(found.undecided) and set(found.reasons) == {reason}
     found.save(tmp_path / "file")
     assert jd.load(tmp_path / "file").reasons == pickle.loads(pickle.dumps(found)).reasons
-    assert len(found.proved) or reason in found._repr_html_()
+    assert reason in found._repr_html_()
 
 
 def test_a_ring_is_not_merged_over_its_hole():

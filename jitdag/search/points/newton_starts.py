@@ -35,7 +35,7 @@ def _steps(part: Part, points: np.ndarray) -> np.ndarray:
     charge(6 * CALL + len(points) * (n**3 + 30 * ENTRY * n**2))
     system, steps = np.zeros((len(points), n, n + 1)), np.full((len(points), n), np.nan)
     system[:, form.pattern[:, 0], form.pattern[:, 1]] = 0.5 * lo + 0.5 * hi
-    usable = np.isfinite(system).all(axis=(1, 2))
+    usable = np.asarray(np.isfinite(system).all(axis=(1, 2)))
     usable[usable] = np.linalg.slogdet(system[usable, :, :n])[0] != 0.0
     steps[usable] = -np.linalg.solve(system[usable, :, :n], system[usable, :, n:])[..., 0]
     return steps

@@ -64,11 +64,9 @@ def _known_value(node: Expr) -> Expr | None:
     if name in ("sin", "cos", "tan") and x.is_constant and x.is_total:
         ring = Ring()
         angle, (half_turn,) = ring.expanded(x), ring.atom(pi)
-        if (
-            set(angle) <= {half_turn}
-            and (twelfths := 12 * angle.get(half_turn, 0)).denominator == 1
-        ):
-            sine, cosine = _sine(int(twelfths)), _sine(int(twelfths) + 6)
+        multiple = 12 * angle.get(half_turn, Fraction(0))
+        if set(angle) <= {half_turn} and multiple.denominator == 1:
+            sine, cosine = _sine(int(multiple)), _sine(int(multiple) + 6)
             if sine is not None and cosine is not None:
                 return {"sin": sine, "cos": cosine, "tan": at(sine / cosine, {})}[name]
     return None
