@@ -104,7 +104,8 @@ class Planted:
         grid = itertools.product(*(map(Fraction, range(lo, hi + 1)) for lo, hi in self.bounds))
         self.points = [x for x in map(list, grid) if self.is_feasible(x)]
         values = [self.value(self.goal, x) for x in self.points]
-        return [x for x, value in zip(self.points, values, strict=True) if value == min(values)]
+        least = min(values)
+        return [x for x, value in zip(self.points, values, strict=True) if value == least]
 
     @staticmethod
     def value(terms, x):

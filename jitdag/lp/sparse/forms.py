@@ -33,7 +33,7 @@ def _factors(node: Expr) -> tuple[Sum, Sum] | None:
     """Those of a product or a square of expressions that are linear in the variables."""
     if node.op is not MUL and node.op is not SQR:
         return None
-    sums = [linear_terms(arg) if arg.op is SUM else {arg: 1} for arg in node.args]
+    sums: list[Sum] = [linear_terms(arg) if arg.op is SUM else {arg: 1} for arg in node.args]
     is_linear = all(x is ONE or not (x.args or x.is_constant) for part in sums for x in part)
     return (sums[0], sums[-1]) if is_linear else None
 
@@ -65,7 +65,8 @@ def _as_squares(
     place = {x: None for _, left, right in block for x in (*left, *right) if x is not ONE}
     if len(place) > MAX_FACTORED or sum(len(a) * len(b) for _, a, b in block) > _MOST_PRODUCTS:
         return None
-    index, entries, rest = {x: k for k, x in enumerate(place)}, {}, []
+    index, rest = {x: k for k, x in enumerate(place)}, []
+    entries: dict[tuple[int, int], Number] = {}
     for weight, left, right in paced(block):
         for x, a in left.items():
             for y, b in right.items():

@@ -28,7 +28,7 @@ from ...ops.arithmetic import unless_empty
 from ...ops.exact import Number, enclose
 from ...ops.operation import Operation
 from ...ops.products import DIV, MUL
-from ...ops.value import Writer
+from ...ops.value import Value, Writer
 from ..planes import plane_count, plane_sweep
 from .forms import Sum, with_reciprocals, with_squares
 from .pool import Row
@@ -200,13 +200,13 @@ class Lifted:
     def _write_ranges(self) -> None:
         system, writer = self.system, Writer(self.system.columns)
         known, witness = whole_pass(system, writer.inputs[0], writer.zero)
-        wanted = [
+        wanted: list[Any] = [
             *self._nodes[: self.n],
             system.objective,
             *self._nodes[self.n + 1 :],
             *self._constants,
         ]
-        own, more = set(system.nodes) | set(system.variables), {}
+        own, more = set(system.nodes) | set(system.variables), dict[Expr, Value]()
         for node in paced(topological(wanted, own)):
             if node not in own:
                 args = [known[arg] if arg in own else more[arg] for arg in node.args]
@@ -268,7 +268,7 @@ class Lifted:
         """Pairs of a term and a variable that it depends on, and the share of the term for each."""
         below: list[dict[int, float]] = [{j: 1.0} for j in range(self.n)] + [{}]
         for j in paced(range(self.n + 1, self.columns)):
-            node, found = self._nodes[j], defaultdict(float)
+            node, found = self._nodes[j], defaultdict[int, float](float)
             parts = [self._column[x] for x in node.args if x in self._column and x.op is not NUMBER]
             parts = self._definitions[j].columns[:-1].tolist() if j in self._definitions else parts
             for part in () if node.is_constant else parts:

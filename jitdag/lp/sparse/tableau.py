@@ -70,8 +70,8 @@ def exchange(lp: Simplex, basis: Basis, pivot: int, column: int) -> None:
                 weight[i], touched = max(weight[i], factor * factor * heavy), touched + 1
                 if _SPARSE * count < n:
                     for e in range(count):
-                        k = np.uint64(listed[e])
-                        tableau[i, k] += factor * tableau[pivot, k]
+                        at = np.uint64(listed[e])  # which spares the test for a negative index
+                        tableau[i, at] += factor * tableau[pivot, at]
                 else:
                     add_multiple(tableau, i, pivot, factor)
     weight[pivot] = max(heavy, 1.0)

@@ -103,16 +103,20 @@ class Heuristics:
         return near
 
     def _dive(self, start: Node) -> None:
-        """Depth first, each time into the child that rounding suggests."""
+        """Depth first, each time into the child that one of a few rules suggests."""
         relaxation, random, stack = self._relaxation, self._worker.random, [start]
-        limit, rule = relaxation.solved + _DIVE + len(relaxation.integers), random.integers(3)
+        limit, rule = relaxation.solved + _DIVE + len(relaxation.integers), random.integers(5)
         most_work = spent() + _DIVE_WORK
         while stack and relaxation.solved < limit and spent() < most_work:
             node = stack.pop()
             if not node.is_solved:
                 relaxation.bound(node, 2, 0.1)
-                self.visit(node)
+            self.visit(node)
             if not relaxation.is_open(node) or not node.is_solved:
+                continue
+            if rule > 2:  # both children are solved, and the better one goes first
+                children = self._splitter.split(node, may_try=False) or []
+                stack += sorted(children, key=lambda child: -child.value)
                 continue
             kind, candidates, distances, _ = self._splitter.ranked(node)
             if kind and len(candidates):  # only an integer that its terms miss can be fixed

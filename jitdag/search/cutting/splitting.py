@@ -112,7 +112,7 @@ class Splitter:
         least = 1e-4 * self._gap(node)
         return (down + least) * (up + least)
 
-    def split(self, node: Node, may_try: bool) -> list[Node] | None:
+    def split(self, node: Node, may_try: bool = True) -> list[Node] | None:
         """Solved children, or `None` if the program has nothing to say about this box."""
         relaxation, (kind, candidates, distances, scores) = self._relaxation, self.ranked(node)
         best, best_score, chosen, tried, idle = -1, -np.inf, None, 0, 0

@@ -7,7 +7,7 @@ import numpy as np
 from ..batch import Batch
 from ..part import THOROUGH, Part
 from ..worker import Source, Worker
-from .descent import MAX_SIZE, Descent
+from .descent import Descent
 
 #: Past this many variables and constraints, a dense solve takes longer than importing a sparse one.
 _DENSE_SIZE = 160
@@ -26,7 +26,7 @@ _NEARLY_WHOLE = 0.02
 def is_large(part: Part) -> bool:
     """Whether its local solves are sparse ones."""
     size = part.n + len(part.model.constraints)
-    return size > (_DENSE_SIZE if part.model.constraints else MAX_SIZE) and part.interior.usable
+    return bool(part.model.constraints) and size > _DENSE_SIZE and part.interior.usable
 
 
 def varied(worker: Worker, x: np.ndarray, box: np.ndarray) -> np.ndarray:
@@ -89,11 +89,16 @@ class NonlinearDive(Source):
     Where the linear relaxation is weak, its whole points say little, and this finds what they miss.
     """
 
-    name, shares, delay = "nonlinear dive", (0.3, 0.04), 3e8
+    name, shares, delay = "nonlinear dive", (0.3, 0.025), 3e8
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
-        part = self.part
-        return bool(part.model.integers) and not part.integer.all() and part.interior.usable
+        part, is_needed = self.part, worker.incumbent.x is None or worker.is_far
+        return (
+            is_needed
+            and bool(part.model.integers)
+            and not part.integer.all()
+            and part.interior.usable
+        )
 
     def propose(self, batch: Batch, worker: Worker) -> None:
         part, whole = self.part, self.part.whole(self.part.box.usable)

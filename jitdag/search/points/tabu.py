@@ -14,7 +14,7 @@ from ..worker import Source, Worker
 from .sampling import MOST_ENTRIES
 
 #: The work of one walk.
-_WALK = 4e7
+_WALK = 1e8
 #: A move is tabu for between these shares of the number of variables, and a few moves more.
 _TENURE = (0.02, 0.15)
 #: What a weight is multiplied by after a move that misses its constraint, and after one that does not.
@@ -22,7 +22,7 @@ _GROWING, _FADING = 1.1, 0.99
 
 
 class Tabu(Source):
-    name, shares, delay = "tabu search", (0.3, 0.05), 2e8
+    name, shares, delay = "tabu search", (0.3, 0.07), 4e8
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         fits = 1 < batch.n and batch.n**2 <= 2 * MOST_ENTRIES

@@ -8,6 +8,8 @@ propagation, prove that it holds no point below the cutoff.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...engine.work import CALL, charge, spent
@@ -44,7 +46,7 @@ class _Cutter:
         self._root_work, self._root_cutoff = 0, np.inf
         self._improve_root(root.strengthened)
 
-    def _improve_root(self, how) -> None:  # type: ignore[no-untyped-def]
+    def _improve_root(self, how: Callable[[Relaxation, Node], Node]) -> None:
         began, self._root_cutoff = spent(), self.worker.incumbent.cutoff
         if not self.root.is_empty:
             self.root = how(self.relaxation, self.root)
@@ -75,7 +77,7 @@ class _Cutter:
             if parent is node or (spent() < limit and not parent.floor[n, 0] > reach):
                 self.heuristics.visit(parent)
                 if relaxation.is_open(parent) and parent.is_solved:
-                    children = self.splitter.split(parent, True)
+                    children = self.splitter.split(parent)
             if children is not None:
                 stack += sorted(children, key=lambda child: -child.value)
             elif parent is node and relaxation.is_open(node):
@@ -116,9 +118,9 @@ class BranchAndCut(Stage):
         worker.is_far = worker.scheduler.total > _LONG and not gap < _WIDE * size
         order = np.argsort(batch.lower, kind="stable")
         floors, parents = [], []
-        for k in order.tolist():
+        for done, k in enumerate(order.tolist()):
             if spent() > limit:
-                worker.finish("open", batch.pick(order[order.tolist().index(k) :]))
+                worker.finish("open", batch.pick(order[done:]))
                 break
             (node,) = relaxation.nodes(relaxation.floors(batch.boxes.pick(np.array([k]))))
             if (leaves := cutter.grow(node, least)) is None:
