@@ -23,7 +23,9 @@ from .run.search import State, Tree
 from .worker import Crew, Kit, Outcome
 
 #: The work after which branch and cut joins: soon where it mostly wins, and else only in a long search.
-_SOON, _LATE = 5e7, 1e9
+_SOON, _LATE = 8e7, 1e9
+#: Without integers it waits so many times as long, as the lanes finish more of those soon.
+_IF_CONTINUOUS = 3.0
 #: It mostly wins with constraints and from so many variables on, or with so many integers.
 _MANY_VARIABLES, _MANY_INTEGERS = 25, 8
 #: The work that it gets before it is judged, that of a turn, and the share of the tree that is behind.
@@ -104,8 +106,9 @@ class Race(BranchAndBound):
             return
         runners[0].marks.append((runners[0].work, self._least(tree, ("pending", *self.outputs))))
         if len(runners) == 1:
+            soon = _SOON if tree.part.model.integers else _IF_CONTINUOUS * _SOON
             is_early = _suits_cuts(tree.part) and not runners[0].cuts
-            if runners[0].work >= (_SOON if is_early else _LATE) and can_lift(tree.part.system):
+            if runners[0].work >= (soon if is_early else _LATE) and can_lift(tree.part.system):
                 runners.append(_Runner(self._other_tree(k), not runners[0].cuts))
                 runners[1].tree.frontier.push(self.root(k))
                 self._swap(k)

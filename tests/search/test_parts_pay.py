@@ -14,6 +14,7 @@ from jitdag.presolve.epigraph import Epigraph
 from jitdag.presolve.horner import HornerForm
 from jitdag.presolve.opposites import OppositeInequalities
 from jitdag.presolve.parts import SeparateParts
+from jitdag.search import race
 from jitdag.search.optimize import Optimizer
 from jitdag.search.pave import Paver
 from jitdag.search.points.axes import AxisMoves
@@ -26,6 +27,7 @@ from jitdag.search.stages.convex_regions import ConvexRegions
 from jitdag.search.stages.futility import Futility
 from jitdag.search.stages.growth import Growth
 from jitdag.search.stages.inner_slabs import InnerSlabs
+from jitdag.search.stages.lagrangian import LagrangianBound
 from jitdag.search.stages.linear_programs import LinearBound, LinearHull
 from jitdag.search.stages.mean_value import MeanValue
 from jitdag.search.stages.monotonicity import Monotonicity
@@ -127,13 +129,6 @@ MINIMA = {
         goal=lambda v: sum(abs(a - 3 * k + 7) for k, a in enumerate(v)) * (2 + jd.sin(sum(v)) / 50),
         whole=True,
     ),
-    QuasiNewton: lambda: cube(
-        520,
-        [-2, 3],
-        goal=lambda v: sum(
-            (2 * a - b / 2 - math.cos(k)) ** 2 for k, (a, b) in enumerate(itertools.pairwise(v))
-        ),
-    ),
     # The constraint always holds, which no interval evaluation of it shows.
     BucketElimination: lambda: cube(
         8, [-512, 512], lambda v: [sum(a * a for a in v) - v[0] * v[1] >= -1], egg_holder
@@ -148,6 +143,16 @@ MINIMA = {
 }
 #: These stand in for each other, so each is tried without the other.
 SPARES = {
+    QuasiNewton: (
+        LagrangianBound,
+        lambda: cube(
+            520,
+            [-2, 3],
+            goal=lambda v: sum(
+                (2 * a - b / 2 - math.cos(k)) ** 2 for k, (a, b) in enumerate(itertools.pairwise(v))
+            ),
+        ),
+    ),
     Polish: (Multistart, SPHERE),
     Multistart: (Polish, SPHERE),
     LinearBound: (LinearHull, lambda: KNAPSACKS(lambda v: linear(v, 1, 1)[0], whole=True)),
@@ -197,7 +202,8 @@ def test_a_part_of_the_optimiser_pays(part):
 
 
 @pytest.mark.parametrize("part", SPARES, ids=name)
-def test_a_part_of_the_optimiser_pays_where_its_like_is_missing(part):
+def test_a_part_of_the_optimiser_pays_where_its_like_is_missing(part, monkeypatch):
+    monkeypatch.setattr(race, "can_lift", lambda system: False)  # nor is there branch and cut
     other, problem = SPARES[part]
     with without(Optimizer, other):
         assert_pays(Optimizer, part, partial(jd.optimize, problem()))
