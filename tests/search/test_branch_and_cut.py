@@ -119,6 +119,16 @@ def test_tangents_of_transcendental_terms_keep_a_known_optimum():
     assert found.status == "optimal" and found.value.lo - 1e-12 <= least <= found.value.hi + 1e-12
 
 
+def test_a_constant_may_be_a_factor_of_one_term_and_a_column_of_its_own():
+    x, y = jd.variables("x y")
+    root_2 = jd.sqrt(jd.const(2))
+    with cutting_at_once():
+        found = jd.optimize(
+            jd.Problem([x, y], [[0, 3]] * 2, [x * y >= 1], abs(root_2 * x - root_2) + y)
+        )
+    assert found.status == "optimal" and found.value.contains(1)
+
+
 def facilities(sites=6, clients=9):
     """Quadratic costs of serving each client from the sites that are open."""
     random = np.random.default_rng(1)

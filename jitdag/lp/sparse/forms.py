@@ -76,6 +76,8 @@ def _as_squares(
                 else:
                     key = index[x], index[y]
                     entries[key] = plus(entries.get(key, 0), product)
+    if not entries:
+        return None
     ends = np.zeros((2, len(index), len(index)))
     rows, columns = np.array(list(entries)).T
     ends[:, rows, columns] = np.array([enclose(entry) for entry in entries.values()]).T

@@ -21,7 +21,7 @@ from ...engine.budget import paced
 from ...engine.work import CALL, ENTRY, charge
 from ...graph.evaluate import node_range
 from ...graph.expr import Expr
-from ...graph.node import NUMBER, SUM, topological
+from ...graph.node import SUM, topological
 from ...graph.terms import ONE, linear_terms
 from ...ops.algebraic import SQR, IntegerPower
 from ...ops.arithmetic import unless_empty
@@ -269,7 +269,7 @@ class Lifted:
         below: list[dict[int, float]] = [{j: 1.0} for j in range(self.n)] + [{}]
         for j in paced(range(self.n + 1, self.columns)):
             node, found = self._nodes[j], defaultdict[int, float](float)
-            parts = [self._column[x] for x in node.args if x in self._column and x.op is not NUMBER]
+            parts = [self._column[x] for x in node.args if x in self._column and not x.is_constant]
             parts = self._definitions[j].columns[:-1].tolist() if j in self._definitions else parts
             for part in () if node.is_constant else parts:
                 for k, share in below[part].items():
