@@ -204,12 +204,26 @@ def _thin_sides(problem: Problem, boxes: Any) -> list[int]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solutions(Result):
-    """What `solve` returns. Every solution lies in `proved`, `undecided` or `pending`."""
+    """What `solve` returns. Every solution lies in `proved`, `undecided` or `pending`.
+
+    Attributes
+    ----------
+    proved : Interval
+        `(k, n)` boxes with exactly one solution each, and none twice.
+    undecided : Interval
+        Merged clusters that may hold any number of solutions, or none.
+    status, variables, pending, stats
+        As for every `Result`.
+
+    Examples
+    --------
+    >>> x = jd.variable("x")
+    >>> print(f"{jd.solve(jd.Problem([x], [[0, 9]], [x**2 == 2])).proved[0]:.6}")
+    [[1.41421, 1.41422]]
+    """
 
     kind = "solve"
-    #: `(k, n)` boxes with exactly one solution each, and none twice.
     proved: Interval
-    #: Merged clusters that may hold any number of solutions, or none.
     undecided: Interval
     #: Why each of those is undecided, such as `"singular or not smooth"` or `"on a bound"`.
     reasons: Sequence[str] = ()
