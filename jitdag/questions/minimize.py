@@ -189,7 +189,7 @@ def _best_point(problem: Problem, optimum: Optimum, options: dict[str, Any]) -> 
         return None, None
     objective, points = Function(problem.objective, problem.variables), [optimum.x.copy()]
     if optimum.status == "optimal" and optimum.value.width > 0:
-        kept = {name: options[name] for name in ("eq_tol", "ineq_tol") if name in options}
+        kept: Any = {name: options[name] for name in ("eq_tol", "ineq_tol") if name in options}
         if options["time_limit"] is not None:
             kept["time_limit"] = max(options["time_limit"] - optimum.stats["seconds"], 0.0)
         again = optimize(problem, 0, 0, max_boxes=1, progress=False, x0=optimum.x, **kept)
