@@ -539,9 +539,15 @@ def _numpy_code(function: Any, args: Any, options: dict[str, Any]) -> Any:
     return symbolic(np.ndarray.__array_function__(carrier, function, (ExprArray,), args, options))
 
 
+def _entry_ufunc(self: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    if any(isinstance(x, ExprArray) for x in inputs):
+        return NotImplemented  # NumPy then asks the array, whose class may know a quicker way
+    return array_ufunc(self, ufunc, method, *inputs, **options)
+
+
 def _add_protocols() -> None:
     for kind in (Expr, Constraint):
-        setattr(kind, "__array_ufunc__", array_ufunc)  # noqa: B010
+        setattr(kind, "__array_ufunc__", _entry_ufunc)  # noqa: B010
         setattr(kind, "__array_function__", array_function)  # noqa: B010
     # What code calls on the NumPy scalars that expressions stand in for.
     for name, ufunc in {"mod": "remainder", "floordiv": "floor_divide"}.items():

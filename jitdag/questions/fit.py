@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import operator
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from ..graph.build import variable, variables
 from ..graph.dag import Dag
 from ..graph.expr import Expr, as_expr, linear
 from ..graph.node import topological
+from ..graph.repeated import RepeatedArray, distinct
 from ..interval import Interval, trusted
 from ..parameters import ends_of
 from ..presolve.model import replaced
@@ -33,8 +35,10 @@ from ..search.run.limits import Limits
 _UNDEFINED = "the model is undefined on all of the bounds: no parameters give every row a value"
 #: Larger data, in units of sigma, have squares that overflow when they are summed.
 _LARGEST = 1e130
-#: A traced row must agree with the model's own floats to this share, at these places in the bounds.
-_AGREEMENT, _PLACES = 1e-9, (0.5, 0.27, 0.81)
+#: A traced row must agree with the model's own floats to this share, at so many points in the bounds.
+_AGREEMENT, _POINTS = 1e-9, 3
+#: The rows of the full trace share this many sets of symbols, so that it stays quick.
+_KINDS = 16
 #: A model that is traced as a whole gets slow from about this many rows.
 _MANY_ROWS = 300
 
@@ -117,40 +121,50 @@ def _traced(model: Callable[..., Any], x: Any, unknowns: list[Expr], symbols: li
     # The model may hold a variable of the caller's own, which a parameter's name must not capture.
     stand_ins = variables("parameter of a fit", n)
     outputs = np.array(traced_outputs(model, [*stand_ins, *symbols], call), object)
-    exprs = [as_expr(entry) for entry in outputs.flat]
+    places, kinds = distinct(outputs)
+    exprs = [as_expr(entry) for entry in outputs.flat[places]]
     Dag(exprs).require_variables([*stand_ins, *symbols])
     renamed = replaced(exprs, dict(zip(stand_ins, unknowns, strict=True)))
-    return np.array(renamed, object).reshape(outputs.shape)
+    return np.array(renamed, object)[kinds].reshape(outputs.shape)
 
 
 def _row_of(
     model: Callable[..., Any], xs: np.ndarray, rows: int, unknowns: list[Expr]
 ) -> tuple[Expr, list[Expr], np.ndarray] | None:
-    """The model on one row, that row's symbols and their data; if it seems to treat all rows alike."""
+    """The model on one row, that row's symbols and their data; if it treats all rows alike.
+
+    Only a trace at full length shows what `x[:20]` or `arange(len(x))` does to the later rows.
+    """
     across = xs.shape[-1] != rows
     table = xs if across else np.moveaxis(xs.reshape(2, -1, rows), 1, 2)
-    own, other = (variables(name, table.shape[2]) for name in ("x of a row", "x of another"))
+    sets = [variables(f"x of row {k}", table.shape[2]) for k in range(min(max(rows, 2), _KINDS))]
 
-    def outputs(*picks: int) -> Any:
+    def outputs(picks: np.ndarray) -> Any:
         def arranged(v: Any) -> Any:
-            x = v.reshape(2, -1)[list(picks)]
+            x = v.reshape(len(sets), -1)[picks].view(RepeatedArray)
             return x[:, 0] if xs.ndim == 2 else x if across else x.T
 
-        return np.broadcast_to(_traced(model, arranged, unknowns, own + other), len(picks))
+        symbols = [symbol for own in sets for symbol in own]
+        return np.broadcast_to(_traced(model, arranged, unknowns, symbols), len(picks))
 
     try:
-        (first, second), repeated = outputs(0, 1), outputs(0, 0, 0)
+        first = outputs(np.arange(2))[0]
+        if not set(topological([first])).isdisjoint(sets[1]):
+            return None
+        picks = np.random.default_rng(0).permutation(rows) % len(sets)
+        found = outputs(picks)
     except (TypeError, ValueError):
         return None
-    mixed = set(topological([first])) & set(other) or set(topological([second])) & set(own)
-    return None if mixed or any(row is not first for row in repeated) else (first, own, table)
+    alike = [replaced([first], dict(zip(sets[0], own, strict=True)))[0] for own in sets]
+    is_alike = all(map(operator.is_, found.tolist(), np.array(alike, object)[picks].tolist()))
+    return (first, sets[0], table) if is_alike else None
 
 
 def _agrees(
     model: Callable[..., Any], row: Function, xs: np.ndarray, table: np.ndarray, box: ExactBox
 ) -> bool:
     """Whether the traced row gives what the model itself does on the real data, at a few points."""
-    for place in _PLACES:
+    for place in np.random.default_rng(0).uniform(0.1, 0.9, (_POINTS, len(box))):
         point = box.outer[0] * (1.0 - place) + box.outer[1] * place
         ends = np.concatenate([np.broadcast_to(point, (*table.shape[:2], len(point))), table], 2)
         enclosed = row.range(trusted(*ends))

@@ -166,6 +166,20 @@ def test_a_model_whose_rows_are_not_alike_is_not_misread(shape):
     assert best.status == "optimal" and (best.value + jd.Interval(-1e-12, 1e-12)).contains(least)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda t, a, b: np.concatenate([a * t[:20], b * t[20:]]),
+        lambda t, a, b: np.where(np.arange(len(t)) < 20, a, b) * jd.sqrt(t**2),
+    ],
+)
+def test_two_series_in_one_array_keep_their_own_parameters(model):
+    t = np.tile(np.arange(1.0, 21), 2)
+    best = jd.fit(model, t, t * np.repeat([2, 5], 20), [[0, 10], [0, 10]])
+    assert best.status == "optimal" and best.value.contains(0) and best.value.hi < 1e-9
+    assert best.boxes.contains([2, 5]).all(axis=1).any()
+
+
 def test_a_change_point_is_proved():
     y = np.where(T < 2, 1, 3) + 0.2 * NOISE[:40]
     best = jd.fit(
