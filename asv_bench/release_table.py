@@ -15,7 +15,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import tiny_systems
+from .benchmarks import tiny_systems
 from .solve_table import SLOW_ENOUGH, corpus
 
 SERVER = """

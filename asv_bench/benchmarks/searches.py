@@ -19,14 +19,6 @@ def many_roots():
     return jd.solve(jd.Problem(v, [[-4, 4]] * 4, rows), progress=False)
 
 
-def tiny_systems():
-    x, y = jd.variables("x y")
-    for k in range(50):
-        rows = [x**2 + y**2 == 1 + k / 100, y == x**2 - k / 500]
-        result = jd.solve(jd.Problem([x, y], [[-9, 9]] * 2, rows), progress=False)
-    return result
-
-
 def ring():
     x, y = jd.variables("x y")
     rows = [jd.within(x**2 + x * y + y**2, 1, 4)]
@@ -47,7 +39,7 @@ def equations_and_integers():
     return jd.optimize(problem, progress=False)
 
 
-CASES = (broyden, many_roots, tiny_systems, ring, many_minima, equations_and_integers)
+CASES = (broyden, many_roots, ring, many_minima, equations_and_integers)
 SEARCHES = {case.__name__: case for case in CASES}
 
 

@@ -165,6 +165,8 @@ class Value:
 
 def better_reciprocal(number: Value | Number) -> float | None:
     """`1 / number` if that is a double and the number is none: it takes one rounding, not two."""
+    if type(number) is int and -(2**53) < number < 2**53:
+        return None
     if isinstance(number, (Value, float)) or number.numerator.bit_count() != 1:
         return None
     lo, hi = enclose(number)

@@ -11,7 +11,6 @@ gives a lane to each slice of each side, and keeps what all the sides' hulls hav
 
 from __future__ import annotations
 
-import operator
 from functools import cached_property
 
 import numpy as np
@@ -27,8 +26,8 @@ from ..worker import Stage, Worker
 _SLICES, _ROUNDS = (3, 4), 4
 #: The most rows of the network times shaved sides in one run, so that limits are noticed in time.
 _MOST_ROWS = 400_000
-#: In this few variables, with sides below this width, cutting does nearly as well. Both stages then
-#: wait for some work, so that a small problem need not compile or prepare them.
+#: In this few variables, cutting does nearly as well. Both stages then wait for some work, so that
+#: a small problem need not compile or prepare them; but sides beyond this width are probed at once.
 _FEW, _WIDE, _DELAY = 4, 1e4, 3e6
 #: Probing takes batches of up to so many boxes, and cuts each side into so many slices.
 _PROBED_BOXES, _PROBED_SLICES, _PROBED_ROUNDS = 2, 8, 8
@@ -40,13 +39,6 @@ _PROBED_RATIO = 0.3
 _SHARES = np.append(np.arange(_PROBED_SLICES) / _PROBED_SLICES, np.nan)
 
 
-def _delay(part: Part) -> float:
-    if part.sought > _FEW:
-        return 0.0
-    lo, hi = part.box.outer.tolist()
-    return _DELAY if max(map(operator.sub, hi, lo[: part.sought]), default=0.0) < _WIDE else 0.0
-
-
 class Shaving(Stage):
     """Shaves the sides whose rank, from 1 for the one that matters most, is `first` to `last`."""
 
@@ -54,7 +46,7 @@ class Shaving(Stage):
 
     def __init__(self, part: Part, first: int, last: int) -> None:
         super().__init__(part)
-        self.delay = _delay(part)
+        self.delay = _DELAY if part.sought <= _FEW else 0.0
         self.name, self._first, self._last = f"shaving {first} to {last}", first, last
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
@@ -79,7 +71,9 @@ class Probing(Stage):
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
-        self.delay = _delay(part)
+        sides = part.box.outer.T[: part.sought]
+        if len(sides) <= _FEW and all(hi - lo < _WIDE for lo, hi in sides.tolist()):
+            self.delay = _DELAY
 
     @cached_property
     def _propagator(self) -> Propagator:

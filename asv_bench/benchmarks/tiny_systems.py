@@ -65,3 +65,15 @@ def solve_family(name, count=40):
     for _ in range(count):
         result = jd.solve(FAMILIES[name](*(pick.uniform(1, 2) for _ in range(3))))
     return result
+
+
+class TinySystems:
+    """Forty systems of a family, each from its first line to the result."""
+
+    params, param_names = list(FAMILIES), ["family"]
+
+    def setup(self, name):
+        assert solve_family(name, 200).status == "complete"
+
+    def time_solve(self, name):
+        solve_family(name)
