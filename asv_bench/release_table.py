@@ -84,7 +84,7 @@ def compare(sides, table, options):
     for path, is_quick in models(table):
         if not path.name.startswith(options.only) or path.stem in options.skip:
             continue
-        if options.quick and not is_quick:
+        if options.quick and not is_quick and table != "tiny":
             continue
         runs = [[side.run(table, path, options.limit)] for side in sides]
         for _ in range(options.runs - 1):

@@ -63,7 +63,8 @@ def _linearise(
     box, zero = dict(zip(system.variables, writer.inputs[0], strict=True)), writer.zero
     column_of = {system.variables[k]: column for column, k in enumerate(free)}
     given = [(c.expr, zero.datum(c.outer)) for c in system.constraints]
-    is_free, found = {v: v in column_of for v in box}, {}
+    is_free = {v: v in column_of for v in box}
+    found: dict[int, tuple[Values, Value]] = {}
 
     def copy(group: list[int]) -> None:
         root, bounds = given[group[0]]
