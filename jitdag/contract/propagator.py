@@ -46,8 +46,9 @@ class Propagator:
         if space is None:
             network = self.network
             blocks, doubles = len(network.arrays[1]) - 1, network.tables.slot_count * SLOT
-            areas = tuple(aligned_zeros(3 * doubles).reshape(3, -1))
-            marks = (*np.zeros((3, blocks), np.int64), np.zeros(WORK + 1, np.int64))
+            area = aligned_zeros(3 * doubles)
+            areas = area[:doubles], area[doubles : 2 * doubles], area[2 * doubles :]
+            marks = tuple([np.zeros(size, np.int64) for size in (blocks, blocks, blocks, WORK + 1)])
             space = self._local.space = (
                 areas,
                 marks,

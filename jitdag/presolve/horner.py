@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import operator
-
 from ..graph.horner import in_horner_form
 from .model import Model
 from .step import Reduction
@@ -14,7 +12,4 @@ class HornerForm(Reduction):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        old = model.roots
-        new = in_horner_form(old)
-        if any(map(operator.is_not, new, old)):
-            self.models = [model.with_roots(new)]
+        self.models = [model.with_roots(in_horner_form(model.roots))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -68,6 +69,8 @@ class Model:
         return [c.expr for c in self.constraints] + goal
 
     def with_roots(self, roots: Sequence[Expr]) -> Model:
+        if all(map(operator.is_, roots, self.roots)):
+            return self
         constraints = [c._on(root) for c, root in zip(self.constraints, roots, strict=False)]
         objective = None if self.objective is None else roots[len(constraints)]
         return replace(self, constraints=constraints, objective=objective)

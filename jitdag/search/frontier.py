@@ -29,21 +29,23 @@ class Stack:
         return self._stop - self._start
 
     def _batch(self, arrays: list[np.ndarray]) -> Batch:
-        return Batch(Boxes(*arrays[:2]), self._n, dict(zip(self._names, arrays[2:], strict=True)))
+        tags = dict(zip(self._names, arrays[2:], strict=True)) if self._names else None
+        return Batch(Boxes(arrays[0], arrays[1]), self._n, tags)
 
     def push(self, batch: Batch) -> None:
-        if not batch.size:
+        if not (size := batch.size):
             return
-        if self._stop + batch.size > len(self._arrays[0]):
-            count, room = len(self), 64 + (len(self) + batch.size) * 3 // 2
+        if self._stop + size > len(self._arrays[0]):
+            count = len(self)
+            room = 64 + (count + size) * 3 // 2
             grown = [np.empty((room, *array.shape[1:]), array.dtype) for array in self._arrays]
-            for new, old in zip(grown, self._arrays, strict=True):
+            for new, old in zip(grown, self._arrays, strict=True) if count else ():
                 new[:count] = old[self._start : self._stop]
             self._arrays, self._start, self._stop = grown, 0, count
-        values = [*batch.boxes, *(batch.tags[name] for name in self._names)]
+        values = [*batch.boxes, *map(batch.tags.__getitem__, self._names)]
         for array, value in zip(self._arrays, values, strict=True):
-            array[self._stop : self._stop + batch.size] = value
-        self._stop += batch.size
+            array[self._stop : self._stop + size] = value
+        self._stop += size
 
     def pop(self, count: int) -> Batch:
         stop, self._stop = self._stop, max(self._stop - count, self._start)

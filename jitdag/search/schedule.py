@@ -129,6 +129,8 @@ class Scheduler:
 
     def affords(self, item: Scheduled, work: float = 0.0) -> bool:
         """Whether its share covers what it has done, the run in hand included, and so much more."""
+        if item.shares[1] >= 1.0:
+            return True
         account = self._accounts[item.name]
         share = item.shares[0] if math.isnan(account.share) else account.share
         used = account.used + spent() - self._run_began + work

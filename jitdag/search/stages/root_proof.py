@@ -100,7 +100,7 @@ class RootProof(Stage):
         if roots.size and not all(self._is_equation):
             sure &= (part.ranges.hold(roots.boxes) | self._is_equation).all(axis=1)
         possible = ~sure
-        if possible.any():
+        if np.count_nonzero(possible):
             possible[possible] = ~part.ranges.fail(roots.boxes.pick(possible))
         if not len(part.free):  # at a point, fractions may tell what rounding hides
             is_point = (roots.boxes.lo == roots.boxes.hi).all(axis=1) & box.holds(*roots.boxes)

@@ -92,7 +92,8 @@ class Probing(Stage):
         batch.notes["shaved"] = np.full(batch.size, -1)  # it takes the place of shaving
         propagator, n = self._propagator, batch.n
         # With the ranges of the shared nodes, a slice need only wake what reads its side.
-        lo, hi = state = np.empty((2, batch.size, propagator.network.state_count))
+        state = np.empty((2, batch.size, propagator.network.state_count))
+        lo, hi = state[0], state[1]
         lo[:, n:], hi[:, n:], state[:, :, :n] = -np.inf, np.inf, batch.boxes
         rows = propagator.contract(lo, hi).nonzero()[0]
         floor = np.where(np.arange(lo.shape[1]) < n, _NARROW, np.inf)
