@@ -110,9 +110,8 @@ class FarRegions(Stage):
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
-        self._is_needed = (
-            max(map(abs, part.box.outer.flat), default=0.0) > FAR and not part.box.given.any()
-        )
+        farthest = max(map(abs, part.box.outer.flat), default=0.0)
+        self._is_needed = farthest > FAR and not part.box.given.any()
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         if not self._is_needed or not worker.leads or worker.scheduler.runs(self):
