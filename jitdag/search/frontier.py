@@ -10,8 +10,8 @@ from .batch import Batch, Boxes, concatenated
 
 #: The best boxes, about this many, are kept apart, so that taking a batch need not look at the others.
 _NEAR = 1 << 13
-#: The radii of the shells of `NearestFirst`, and the boxes that cost no more than one.
-_SHELLS, _LANES = np.array([1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e16, 1e100]), 64
+#: The radii of the shells of `NearestFirst`, and the boxes that make a round worth its fixed cost.
+_SHELLS, _LANES = np.array([1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e16, 1e100]), 512
 
 
 class Stack:

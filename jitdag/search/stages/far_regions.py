@@ -33,6 +33,8 @@ from .growth import bounded_by_growth
 _MOST_NODES, _MOST_COMBINATIONS = 3000, 24
 #: The search at infinity gets so many boxes, and ends at one this narrow: a solution lies there.
 _MOST_BOXES, _NARROWEST = 30_000, 1e-7
+#: In a bounded box, cutting mostly gets there first, so it waits for several times what it costs.
+_DELAY_IF_BOUNDED = 4e8
 #: A bound on `t` below this is not worth having.
 _LEAST_INVERSE = 1e-12
 
@@ -112,6 +114,7 @@ class FarRegions(Stage):
         super().__init__(part)
         farthest = max(map(abs, part.box.outer.flat), default=0.0)
         self._is_needed = farthest > FAR and not part.box.given.any()
+        self.delay = _DELAY_IF_BOUNDED if farthest < math.inf else 0.0
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         if not self._is_needed or not worker.leads or worker.scheduler.runs(self):
