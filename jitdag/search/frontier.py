@@ -10,8 +10,8 @@ from .batch import Batch, Boxes, concatenated
 
 #: The best boxes, about this many, are kept apart, so that taking a batch need not look at the others.
 _NEAR = 1 << 13
-#: The radii of the shells of `NearestFirst`, and the boxes that make a round worth its fixed cost.
-_SHELLS, _LANES = np.array([1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e16, 1e100]), 512
+#: The radii of the shells of `NearestFirst`, and the boxes, for each side, that a round is filled to.
+_SHELLS, _LANES = np.array([1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e8, 1e12, 1e16, 1e100]), 64
 
 
 class Stack:
@@ -85,14 +85,14 @@ class NearestFirst:
     """
 
     def __init__(self, empty: Batch, origin: np.ndarray) -> None:
-        self._empty, self._origin = empty, origin
+        self._empty, self._origin, self._lanes = empty, origin, _LANES * len(origin)
         self._shells: dict[int, Stack] = defaultdict(lambda: Stack(empty))
 
     def __len__(self) -> int:
         return sum(map(len, self._shells.values()))
 
     def push(self, batch: Batch) -> None:
-        if len(self) + batch.size <= _LANES:  # so few are all taken at once
+        if len(self) + batch.size <= self._lanes:  # so few are all taken at once
             self._shells[0].push(batch)
             return
         lo, hi = (end[:, : len(self._origin)] - self._origin for end in batch.boxes)
@@ -106,7 +106,7 @@ class NearestFirst:
         for shell in sorted(self._shells):
             if wanted > 0 and len(self._shells[shell]):
                 taken.append(self._shells[shell].pop(wanted))
-                wanted = min(count, _LANES) - sum(batch.size for batch in taken)
+                wanted = min(count, self._lanes) - sum(batch.size for batch in taken)
         return concatenated(taken)
 
     def views(self) -> list[Batch]:

@@ -50,7 +50,8 @@ def distinct(points: np.ndarray) -> np.ndarray:
 class NewtonStarts(Source):
     """Hands its new roots to the search as `"guessed"`."""
 
-    name, shares, delay = "Newton starts", (0.06, 0.06), 1e8
+    # One run may take 1e8, so the delay keeps even the first within about its share.
+    name, shares, delay = "Newton starts", (0.06, 0.06), 1e9
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
