@@ -18,6 +18,8 @@ from .sampling import sample
 _MOST_UNKNOWNS, _MOST_ENTRIES = 200, 1 << 16
 #: The starts of one run, the steps from each, and the most guesses that are kept.
 _STARTS, _STEPS, MOST_GUESSES = 256, 60, 1000
+#: A run has at most one start for so much work done, which keeps the first ones within their share.
+_WORK_A_START = 5e6
 #: A start has converged once its step is this share of its size; guesses this near are one.
 _CONVERGED, _SAME = 1e-11, 1e-7
 #: The box round a guess that is proved to hold no other root, as a share of its size.
@@ -50,8 +52,7 @@ def distinct(points: np.ndarray) -> np.ndarray:
 class NewtonStarts(Source):
     """Hands its new roots to the search as `"guessed"`."""
 
-    # One run may take 1e8, so the delay keeps even the first within about its share.
-    name, shares, delay = "Newton starts", (0.06, 0.06), 1e9
+    name, shares, delay = "Newton starts", (0.06, 0.06), 1e8
 
     def __init__(self, part: Part) -> None:
         super().__init__(part)
@@ -68,13 +69,13 @@ class NewtonStarts(Source):
         return worker.leads and worker.scheduler.total >= self._due and self.is_usable
 
     def propose(self, batch: Batch, worker: Worker) -> None:
-        new = self.new_roots(worker)
+        new = self.new_roots(worker, min(_STARTS, int(worker.scheduler.total / _WORK_A_START)))
         worker.finish("guessed", Batch(Boxes(new, new), self.part.n))
         self._due = 0.0 if len(new) else _PAUSE * worker.scheduler.total
 
-    def new_roots(self, worker: Worker) -> np.ndarray:
+    def new_roots(self, worker: Worker, starts: int = _STARTS) -> np.ndarray:
         part, (lo, hi), random = self.part, worker.reach(), worker.random
-        count = min(_STARTS, 2 + _MOST_ENTRIES // len(part.free) ** 2)
+        count = min(starts, 2 + _MOST_ENTRIES // len(part.free) ** 2)
         points, origin = sample(random, lo, hi, count), np.clip(0.0, lo, hi)
         points[::2] = (origin + (points - origin) * 0.1 ** random.uniform(0, _SCALES, (count, 1)))[
             ::2
