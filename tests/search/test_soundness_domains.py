@@ -36,3 +36,20 @@ def test_cuts_ignore_the_domain_of_a_branch_that_may_not_be_taken(test, branch, 
         [x, y], [[-100, 1], [-5, 5]], [sign * jd.where(test <= 0, branch, y) >= -0.3]
     )
     assert problem.contract(method="lp").boxes.contains([-100, sign]).all()
+
+
+def test_a_combination_without_unknowns_must_still_be_proved():
+    """The difference of the first two equations is false by less than doubles can show."""
+    a, b = jd.variables("a b")
+    shared = jd.sin(a) + jd.sin(b) + a * b + a
+    tiny = jd.sin(jd.pi) + jd.const("1e-30")
+    found = jd.solve(jd.Problem([a, b], [[0, 2]] * 2, [shared == 1, shared == 1 + tiny, a == b]))
+    assert len(found.proved) == 0
+
+
+def test_probing_keeps_roots_where_a_shared_branch_is_undefined():
+    v = jd.variables("v", 5)
+    root = jd.sqrt(v[0] * v[1])
+    rows = [jd.where(v[0] >= 0, root + jd.exp(root), 2 * a) == k - 6 for k, a in enumerate(v)]
+    found = jd.solve(jd.Problem(v, [[-9, -1]] + [[-9, 9]] * 4, [rows[0], v[1] == 2, *rows[2:]]))
+    assert found.proved.contains([-3, 2, -2, -1.5, -1]).all() and len(found.proved) == 1

@@ -64,7 +64,8 @@ class RootProof(Stage):
         """On the model's own equations, unless their combinations surely have the same domain."""
         model = self.part.model
         is_total = all(self._is_equation) and all(c.expr.is_total for c in model.own)
-        if not model.stand_ins or (is_total and self.part.newton.can_prove):
+        is_square = len(model.own) == len(self.part.free) and self.part.newton.can_prove
+        if not model.stand_ins or (is_total and is_square):
             return self.part.newton
         rows = [c for c, chosen in zip(model.own, self._is_equation, strict=True) if chosen]
         return Newton(model.variables, self.part.free, rows)
