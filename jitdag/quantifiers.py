@@ -118,14 +118,17 @@ def with_domain_of_sides(constraint: Constraint) -> Expr:
 
 
 def lifted(
-    variables: Sequence[Expr], box: ExactBox, quantified: Sequence[Quantified]
+    variables: Sequence[Expr],
+    box: ExactBox,
+    quantified: Sequence[Quantified],
+    beside: Sequence[Quantified],
 ) -> tuple[list[Expr], ExactBox, list[tuple[Constraint, ...]]]:
     """The variables and the box with those of some quantifiers added; and the constraints of each.
 
-    Each quantifier gets variables of its own, under new names.
+    Each quantifier gets variables of its own, under names that none of those `beside` them binds.
     """
     variables, bodies = list(variables), []
-    names = {variable.name for variable in variables}
+    names = {v.name for v in (*variables, *(v for q in beside for v in q.variables))}
     for q in quantified:
         image = {}
         for variable in q.variables:

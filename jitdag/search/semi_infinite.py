@@ -92,7 +92,9 @@ class Exchange:
             options,
         )
         some = [q for q in problem.quantified if q.kind == "exists"]
-        self._variables, self._box, bodies = lifted(problem.variables, problem._box, some)
+        self._variables, self._box, bodies = lifted(
+            problem.variables, problem._box, some, problem.quantified
+        )
         self._plain = [*problem.constraints, *(c for body in bodies for c in body)]
         self._sides = [
             _Side(one) for q in problem.quantified if q.kind == "forall" for one in one_sided(q)
@@ -107,6 +109,11 @@ class Exchange:
         rows = [*self._plain, *(row for side in self._sides for row in side.with_room(room))]
         goal = {"maximize" if self._problem.maximizes else "minimize": self._problem.objective}
         return Problem(self._variables, self._box, rows, integers=self._problem.integers, **goal)
+
+    def _widened(self, problem: Problem) -> Problem:
+        model = replace(problem._model(), **{k: self._options[k] for k in ("eq_tol", "ineq_tol")})
+        rows = [model.widened(c) for c in model.constraints]
+        return problem._transformed(replace(model, constraints=rows))
 
     def _ends(self) -> tuple[float, float]:
         return (
@@ -241,6 +248,8 @@ class Exchange:
         elif best is not None:  # within the tolerances, the point may be better than any exact one
             at_x = Function(last.objective, self._variables).range(Interval(best.x))
             self._lower = min(self._lower, float((self._sign * at_x).lo))
+            if not best.exact:  # and so the boxes are those of the problem within them
+                last = self._widened(last)
         limit: Any = {"lower_bound" if self._sign < 0 else "upper_bound": self._sign * self._upper}
         left = last.bounds[None] if best is None else last.contract(**limit).boxes[None]
         boxes = left[: int(status != "infeasible")]

@@ -119,7 +119,7 @@ def with_guesses(
     """
     part = prover.part
     pad = _AROUND * np.maximum(np.abs(guesses), 1.0) * ~part.box.is_fixed
-    near = Boxes(guesses - pad, guesses + pad)
+    near = Boxes(*part.box.around(guesses - pad, guesses + pad))
     roots = prover.prove(Batch(near, part.n, {"rank": np.arange(len(guesses))})).proved
     for lo, hi, k in zip(*roots.boxes, roots.rank, strict=True):
         if _meets(pending, lo, hi).any() and not _meets(proved, lo, hi).any():

@@ -139,6 +139,7 @@ def _cases(goal: Goal) -> list[Goal]:
     """
     waiting, done = deque([goal]), list[Goal]()
     while waiting and len(waiting) + len(done) < _MOST_CASES:
+        check()
         goal = waiting.popleft()
         roots = [goal.expr, *(c.expr for c in goal.given)]
         node = next((node for node in topological(roots)[::-1] if _pieces(node)), None)

@@ -138,7 +138,9 @@ class Prover(Forest):
         written = problem._model(with_quantified=True).constraints
         some = [q for q in given if q.kind == "exists"]
         every = [q for q in claimed if q.kind == "forall"]
-        variables, box, bodies = lifted(problem.variables, problem._box, some + every)
+        variables, box, bodies = lifted(
+            problem.variables, problem._box, some + every, problem.quantified
+        )
         if not variables:  # the kit needs a side
             variables, box = [named_variable("_")], ExactBox([[0.0], [0.0]])
         model = Model(

@@ -178,7 +178,8 @@ class _Exists(_Decider):
         assert self._equation is not None
         (residual, others), (lo, hi), n = self._equation, self.pieces(pairs), self.n
         pad = widening * (hi - lo + 1e-14 * np.maximum(-lo, hi)) + 1e-300
-        wide = self.paired(boxes, pairs.owner, (lo - pad).clip(-1e300), (hi + pad).clip(max=1e300))
+        ends = (end.clip(-1e300, 1e300) for end in (lo - pad, hi + pad))
+        wide = self.paired(boxes, pairs.owner, *ends)
         values, level = self.ranges(wide)
         found = (level >= CONTINUOUS) & (values.lo >= self.least)[:, others].all(axis=1)
         if not found.any():

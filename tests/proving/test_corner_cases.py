@@ -1,0 +1,45 @@
+"""Where quantifiers, tolerances, exact bounds and stops meet."""
+
+import math
+
+import pytest
+
+import jitdag as jd
+from jitdag.engine.budget import OutOfBudget, limited
+from jitdag.search.proving.goals import goals_of
+
+x, y, t, primed = jd.variables("x y t t'")
+
+
+@pytest.mark.parametrize("sense", ["minimize", "maximize"])
+def test_the_boxes_of_an_inexact_optimum_hold_its_optimiser(sense):
+    rows = [(x * x - 2) ** 2 == 0, jd.forall([t], [[0, 1]], x >= t)]
+    best = jd.optimize(jd.Problem([x], [[0, 3]], rows, **{sense: x}), eq_tol=2.0**-20)
+    optimiser = math.sqrt(2 + (2.0**-10 if sense == "maximize" else -(2.0**-10)))
+    assert not best.exact and best.value.contains(optimiser)
+    assert best.boxes[0, 0].contains(optimiser) and best.boxes[0, 0].width < 0.1
+
+
+def test_a_lifted_variable_avoids_the_names_that_other_quantifiers_bind():
+    given = jd.forall([primed], [[0, 1]], x >= primed)  # x >= 1
+    assert jd.prove(jd.forall([t], [[0, 1]], 2 * x >= t), [x], [[0, 3]], given=given)
+    found = jd.prove(jd.forall([t], [[0, 1]], x >= t + 1), [x], [[0, 3]], given=given)
+    assert 1 <= found.counterexample[0] < 2
+    rows = [jd.exists([t], [[0, 1]], x >= t), given]
+    best = jd.optimize(jd.Problem([x], [[0, 3]], rows, minimize=x))
+    assert best.status == "optimal" and best.value.contains(1)
+
+
+def test_making_the_goals_of_many_claims_can_be_stopped():
+    model = jd.Problem([x], [[0, 1]])._model()
+    with limited(lambda: True), pytest.raises(OutOfBudget):
+        goals_of([x * x <= x], model)
+
+
+def test_a_guessed_root_leaves_the_pending_boxes_also_where_a_side_holds_no_double():
+    rows = [jd.sin(x + y) == t, jd.sin(x - y) == t]
+    problem = jd.Problem([x, y, t], [[-300, 300], [-300, 300], ["0.1", "0.1"]], rows)
+    found = jd.solve(problem, max_boxes=20)
+    lo, hi = found.pending.lo, found.pending.hi
+    assert len(found.proved) > 10
+    assert not any(((lo <= root.hi) & (root.lo <= hi)).all(axis=1).any() for root in found.proved)
