@@ -15,21 +15,23 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jitdag as jd
+from jitdag.engine.native import compile_seconds
+from jitdag.search.run import limits
+
+from .optimize_table import print_row
+
 RTOL, ATOL, FEASIBILITY = 1e-4, 1e-6, 1e-6
 #: A good point is within this share of the best known value, or of one if that is smaller.
 GOOD = 0.01
 #: The library's values have ten digits, and come from points that are feasible within a tolerance.
 DIGITS = 1e-6
+#: The seconds for which each model is run beforehand, so that its compiled code is cached.
+_WARM_UP = 0.7
 SOLVERS = ("jitdag", "SCIP")
-#: Models that between them need all the compiled code.
-WARM_UP = "ex1263", "synthes3", "ex8_2_1b", "waternd1", "deb10", "btest14", "chakra", "ex6_1_3"
 
 
 def by_jitdag(path, limit, clock):
-    import jitdag as jd
-    from jitdag.engine.native import compile_seconds
-    from jitdag.search.run import limits
-
     jd.set_num_threads(1)
     if clock is time.process_time:
         limits.clock = lambda: clock() - min(compile_seconds(), clock() - began)
@@ -105,10 +107,6 @@ def contradicts(model, row):
     )
 
 
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def cells(row):
     value = "" if row["value"] is None else f"{row['value']:.7g}"
     return (
@@ -178,8 +176,10 @@ def main():
         for solver, own in json.loads(path.read_text()).items():
             rows.get(solver, {}).update(own)
     if not options.warm and any(m["name"] not in rows.get("jitdag", [m["name"]]) for m in models):
-        for name in WARM_UP:
-            in_a_process("jitdag", name, 1.5, options.cpu)
+        for model in models:  # each operation has code of its own
+            by_jitdag(
+                folder / f"{model['name']}.nl", min(options.limit, _WARM_UP), time.perf_counter
+            )
 
     def both(model):
         name = model["name"]

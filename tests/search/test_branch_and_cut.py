@@ -14,7 +14,9 @@ from jitdag.lp.sparse.pool import extended, scratch_pool
 from jitdag.lp.sparse.program import Program
 from jitdag.lp.sparse.rounding import rounded
 from jitdag.search import race
-from jitdag.search.cutting import root
+from jitdag.search.cutting import root, splitting
+from jitdag.search.cutting.heuristics import Heuristics
+from jitdag.search.cutting.relaxation import Relaxation
 from jitdag.search.optimize import Optimizer
 from jitdag.search.part import Part
 from jitdag.search.points.sparse_solves import NonlinearDive
@@ -182,6 +184,25 @@ def test_each_strengthening_pays(model, module, name, nothing, monkeypatch):
     work = work_of(model())
     monkeypatch.setattr(module, name, nothing)
     assert 1.3 * work < work_of(model(), 12)
+
+
+@pytest.mark.parametrize(
+    ("model", "owner", "name", "nothing"),
+    [
+        ("syn40m", root, "tightened_rows", lambda *_: []),
+        ("waternd1", root, "implied_bounds", lambda *_: []),
+        ("util", Relaxation, "tighten", lambda *_: 0.0),
+        ("waternd1", Heuristics, "search_from", lambda *_: None),
+        ("nvs23", splitting, "_RELIABLE", 0),
+    ],
+)
+def test_each_step_pays_on_a_library_model(model, owner, name, nothing, data_dir, monkeypatch):
+    problem = jd.read(data_dir / "minlplib" / f"{model}.nl")
+    enough = 1.15 * work_of(problem, 1000)
+    monkeypatch.setattr(owner, name, nothing)
+    with cutting_at_once():
+        found = jd.optimize(problem, progress=lambda figures: figures["work"] > enough, **LOOSE)
+    assert found.stats["work"] > enough
 
 
 def test_the_race_finishes_what_the_lanes_alone_do_not(monkeypatch):

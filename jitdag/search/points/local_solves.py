@@ -59,6 +59,10 @@ class Polish(Source):
     def propose(self, batch: Batch, worker: Worker) -> None:
         while worker.starts:
             solve_from(worker, worker.starts.pop(0), None, descend=True)
+            if worker.starts and is_large(
+                self.part
+            ):  # the first bound should not wait for them all
+                break
 
 
 class Multistart(Source):
