@@ -192,7 +192,8 @@ class Lifted:
         self.table = np.array(table, np.int64).reshape(-1, 6)
 
     def _range_place(self, node: Expr) -> int:
-        if node in self._column:
+        # A box may narrow the column of a constant, and a cut has no condition on that.
+        if not node.is_constant:
             return self._column[node]
         self._constants.append(node)
         return len(self._nodes) + len(self._constants) - 1

@@ -157,9 +157,10 @@ class Program(Outline):
                 before = node.value
             else:
                 break
-        node.is_solved, node.x = status == FEASIBLE, self._space.x.copy()
+        node.x = self._space.x.copy()
+        node.is_solved = status == FEASIBLE and bool(np.isfinite(node.x).all())
         node.weights = self._space.sums[2].copy()
-        if status != FEASIBLE:  # the next box should not inherit the trouble
+        if not node.is_solved:  # the next box should not inherit the trouble
             self.reset()
 
     def tighten(self, node: Node, aim: int) -> np.ndarray | None:

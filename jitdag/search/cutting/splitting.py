@@ -61,7 +61,7 @@ class Splitter:
         """The upper bound of the lower child, and the lower bound of the upper one."""
         lo, hi, x = float(node.floor[j, 0]), -float(node.floor[j, 1]), float(node.x[j])
         x = min(max(x, lo), hi)
-        if self._integer[j]:
+        if self._integer[j] and abs(x) < 2.0**52:  # beyond, the next integer may be no double
             below = min(float(np.floor(x + 1e-9)), hi - 1.0)
             return below, below + 1.0
         if hi - lo < 1e3 * max(abs(x), 1.0):
@@ -78,7 +78,7 @@ class Splitter:
     def children(self, node: Node, j: int) -> list[Node]:
         """Two that cover the box; propagated, but not yet solved."""
         floors, (below, above) = np.array([node.floor, node.floor]), self._place(node, j)
-        floors[0, j, 1], floors[1, j, 0] = max(-below, floors[0, j, 1]), max(above, floors[1, j, 0])
+        floors[0, j, 1], floors[1, j, 0] = np.fmax([-below, above], node.floor[j, ::-1])
         return self._relaxation.nodes(floors)
 
     def ranked(self, node: Node) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
