@@ -1,4 +1,4 @@
-"""Forward mode, and products of higher derivatives with directions (Schichl and Markot, 2012)."""
+"""Forward mode, and products of higher derivatives with directions (Schichl and Markot)."""
 
 from __future__ import annotations
 

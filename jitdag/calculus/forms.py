@@ -1,6 +1,6 @@
 """Enclosures of a range that are tighter than the natural one on small boxes.
 
-The centred forms of orders 2 to 4 are those of Schichl and Markot (2012).
+The centred forms of orders 2 to 4 are those of Schichl and Markot.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Second-order slopes (Schichl and Markot, 2012): `f[z,x] = f[z,w] + (x - w)' M`.
+"""Second-order slopes (Schichl and Markot): `f[z,x] = f[z,w] + (x - w)' M`.
 
 A node's slope labels `S[k]` satisfy `S[k](z,x) - S[k](z,w) = sum(T * (p(x) - p(w)))` over a few
 *terms* `(p, k, T)`. They are the whole local rule; edge pushing does the rest.

@@ -1,7 +1,7 @@
 """The preconditioned Hansen-Sengupta step, one box a lane.
 
-Matrices are held as midpoint and radius and computed to nearest. Rounding is covered by the a priori
-bound of Rump (1999): a dot product of `k` terms errs by at most `k u` times that of the magnitudes,
+Matrices are held as midpoint and radius (Rump, 1999) and computed to nearest. Rounding is covered
+by an a priori bound: a dot product of `k` terms errs by at most `k u` times that of the magnitudes,
 plus underflow. `margin` is more than twice `k u`, which also covers the rounding of the radii
 themselves, and TINY is far above any underflow. A NaN or an infinity fails every test that would cut.
 """

@@ -7,7 +7,7 @@ be the float that the sweep ends with as its weight. Then exactly
 
 over variables `x`, inner nodes `h` and all nodes `p`, where `error[p]` is what rounding did to
 `A[p] = sum(A[h] * s)`. In any order of summation and any rounding mode, a sum of `N` products errs by at
-most `gamma = N * 2**-52`, to first order, times the sum of their sizes (Higham, 2002, section 3.1). So
+most `gamma = N * 2**-52`, to first order, times the sum of their sizes (Higham, 2002). So
 node `h` is to blame for at most `abs(A[h]) * gamma * (abs(rest) + sum(abs(s) * abs(argument)))`, the sum
 that makes the constant included. Its `rest` is widened by twice that margin beforehand, and the sweep
 then needs no care. The factor two pays for the higher orders, for rounding the margin itself and for

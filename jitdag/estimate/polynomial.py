@@ -106,7 +106,7 @@ def add_interpolated(
 ) -> None:
     """Add a polynomial below `weight * d[i] * (d[j] + shift)` that meets it at the corners.
 
-    This is Proposition 5.2 of Schichl and Markot (2012), with its signs corrected.
+    This is Proposition 5.2 of Schichl and Markot, with its signs corrected.
     """
     zero, one = shift.lift(0), shift.lift(1)
     least = or_entire(lower_end(weight))

@@ -1,4 +1,4 @@
-"""The LP, QP and QCQP relaxations of a problem on one box (Schichl and Markot, 2012)."""
+"""The LP, QP and QCQP relaxations of a problem on one box (Schichl and Markot)."""
 
 from __future__ import annotations
 

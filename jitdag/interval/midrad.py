@@ -33,7 +33,7 @@ def gamma(k: int) -> float:
     """At least `(1 + ULP)**(k + 1) - 1`, for any `k` below 2**40.
 
     A dot product of `k` terms errs by at most this times that of the magnitudes, plus `underflow`
-    (Higham, "Accuracy and Stability of Numerical Algorithms", section 3.1).
+    (Higham, "Accuracy and Stability of Numerical Algorithms").
     """
     return (k + 1) * ULP * (1 + 2.0**-10)
 
