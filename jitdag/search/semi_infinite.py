@@ -102,6 +102,8 @@ class Exchange:
         self._sign = -1.0 if problem.maximizes else 1.0
         self._reporter, self._counts = Reporter(False, "optimize"), Counter[str]()
         self._lower, self._upper = -math.inf, math.inf
+        #: The lower bounds for the constraints as written, and for them within their tolerances.
+        self._lower_exact = self._lower_within = -math.inf
         self._best: Any = None
         self._history: list[tuple[float, float, float]] = []
 
@@ -149,6 +151,16 @@ class Exchange:
         rtol, size = self._options["rtol"], abs(value) if math.isfinite(value) else 0.0
         return max(self._options["atol"], size * rtol / (1.0 + rtol))
 
+    def _is_inexact(self) -> bool:
+        return self._best is not None and not self._best.exact
+
+    def _note_bound(self, found: Any = None, within: bool = False) -> None:
+        """Of a relaxation. The one that counts is for the same problem as the best point is."""
+        bound = -math.inf if found is None else float((self._sign * found.value).lo)
+        self._lower_exact = max(self._lower_exact, bound)
+        self._lower_within = max(self._lower_within, bound if within else -math.inf)
+        self._lower = self._lower_within if self._is_inexact() else self._lower_exact
+
     def _is_closed(self) -> bool:
         return self._upper - self._lower <= self._allowed_gap(self._upper)
 
@@ -178,6 +190,7 @@ class Exchange:
             image = self._constants(near)
             if all(self._holds(side, image) for side in self._sides):
                 self._upper, self._best = upper, found
+                self._note_bound()
         return worst
 
     def _holds(self, side: _Side, image: dict[Expr, Expr]) -> bool:
@@ -198,7 +211,7 @@ class Exchange:
             found = self._solved(self._last, x0=x0, **options)
             if found.status == "infeasible":
                 return "infeasible"
-            self._lower = max(self._lower, float((self._sign * found.value).lo))
+            self._note_bound(found, not found.exact)
             if found.x is None:
                 break
             least_room, x0 = share * self._allowed_gap(self._lower) + 1e-300, found.x
@@ -208,6 +221,9 @@ class Exchange:
                 most = _INNER_BOXES + 4 * found.stats["boxes"]
                 if (inside := self._solved(tight, most, x0=x0, **options)).x is not None:
                     self._violation(inside, 0.1 * least_room)
+            if self._is_inexact() and found.exact:
+                strict = options | {"eq_tol": 0.0, "ineq_tol": 0.0}
+                self._note_bound(self._solved(self._widened(self._last), x0=x0, **strict), True)
             self._history.append((self._limits.elapsed(), *self._ends()))
             if self._is_closed():
                 return "optimal"

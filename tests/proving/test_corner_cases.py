@@ -1,6 +1,7 @@
 """Where quantifiers, tolerances, exact bounds and stops meet."""
 
 import math
+from fractions import Fraction
 
 import pytest
 
@@ -43,3 +44,13 @@ def test_a_guessed_root_leaves_the_pending_boxes_also_where_a_side_holds_no_doub
     lo, hi = found.pending.lo, found.pending.hi
     assert len(found.proved) > 10
     assert not any(((lo <= root.hi) & (root.lo <= hi)).all(axis=1).any() for root in found.proved)
+
+
+def test_a_bound_for_the_exact_constraints_is_not_given_for_those_within_tolerances():
+    """The first few points allow the exact root, which `forall` cuts off."""
+    below = jd.forall([t], [[0, 1]], x <= 0.999999 + jd.sin(t - jd.exp(-1)) ** 2)
+    problem = jd.Problem([x], [[0, 3]], [(x**3 - 1) / 30_000 == 0, below], minimize=x)
+    best = jd.optimize(problem, eq_tol=1e-8)
+    lo, hi = (Fraction(float(end)) for end in (best.value.lo, best.value.hi))
+    assert best.status == "optimal" and not best.exact
+    assert lo**3 <= 1 - 30_000 * Fraction(1e-8) <= hi**3 and hi - lo < 2e-6
