@@ -3,7 +3,7 @@
 The variables of `exists` are simply sought too. A `forall` is replaced by its constraint at finitely
 many points, which gives a lower bound, and the point that the optimum breaks most joins them
 (Blankenship and Falk, 1976). Candidates come from the same problem with a little room demanded at each
-point (Mitsos, 2011), and count once `prove` has shown them feasible.
+point (Mitsos), and count once `prove` has shown them feasible.
 """
 
 from __future__ import annotations
