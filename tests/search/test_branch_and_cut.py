@@ -131,6 +131,16 @@ def test_a_constant_may_be_a_factor_of_one_term_and_a_column_of_its_own():
     assert found.status == "optimal" and found.value.contains(1)
 
 
+def test_an_even_sum_is_never_odd():
+    x = jd.variables("x", 4)
+    row = 2 * x[0] + 4 * x[1] - 6 * x[2] + 2 * x[3] == 7
+    with cutting_at_once():
+        found = jd.optimize(
+            jd.Problem(x, [[-999, 999]] * 4, [row], sum(x), integers=x), max_boxes=5
+        )
+    assert found.status == "infeasible"
+
+
 def facilities(sites=6, clients=9):
     """Quadratic costs of serving each client from the sites that are open."""
     random = np.random.default_rng(1)

@@ -41,6 +41,8 @@ class _Cutter:
         self.splitter = Splitter(self.relaxation)
         self.heuristics = Heuristics(self.relaxation, self.splitter)
         (self.root,) = self.relaxation.nodes(program.floor[None])
+        # Sides cross where no multiple of a whole row's step lies between them.
+        self.root.is_empty |= any(row.lower > row.upper for row in program.rows)
         self.relaxation.bound(self.root, root.ROUNDS, root.STALL)
         self.heuristics.visit(self.root)
         self._root_work, self._root_cutoff = 0, np.inf
