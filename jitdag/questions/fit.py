@@ -91,10 +91,11 @@ def _unknowns(model: Callable[..., Any], bounds: Any) -> tuple[list[Expr], Exact
         raise InputError(
             f"bounds must be one [lo, hi] for each parameter, not curve_fit's (lows, highs): {error}"
         ) from None
-    if is_tuple and n == 2 and box.is_fixed.any() and (box.outer[:, 0] < box.outer[:, 1]).all():
+    # With two parameters, curve_fit's tuple has the same shape and may be valid either way.
+    if is_tuple and n == 2 and (box.outer[:, 0] < box.outer[:, 1]).all():
         warnings.warn(
-            "bounds are one [lo, hi] for each parameter, not curve_fit's (lows, highs), so these "
-            "fix a parameter",
+            "bounds are read as one [lo, hi] for each parameter, not as curve_fit's (lows, highs); "
+            "write a list of pairs, or scipy.optimize.Bounds(lows, highs), to say which you mean",
             RuntimeWarning,
             5,
         )

@@ -239,3 +239,10 @@ def test_a_stopped_fit_is_true_and_goes_on(tmp_path):
 def test_bad_input(changes, message):
     with pytest.raises(jd.InputError, match=message):
         jd.fit(**{"model": decay, "x": T, "y": Y, "bounds": DECAY_BOUNDS} | changes)
+
+
+@pytest.mark.parametrize("bounds", [([0, 0.1], [20, 30]), ((0, 0), (9, 9))])
+def test_bounds_that_could_be_curve_fits_get_a_warning(bounds):
+    s = np.arange(1.0, 9.0)
+    with pytest.warns(RuntimeWarning, match="lows, highs"):
+        jd.fit(lambda s, v, k: v * s / (k + s), s, 7 * s / (1.5 + s), bounds, max_boxes=50)
