@@ -53,6 +53,14 @@ def test_no_cut_keeps_the_range_that_another_box_gave_a_constant():
     assert -low.floor[product, 1] == 2  # at u = 2, x = 1 and y = 0 the objective is 18
 
 
+def test_planes_take_a_constant_whole_even_if_it_is_the_objective():
+    u = jd.const(1, 2)
+    part = Part(jd.Problem([x, y], [[0, 1], [0, 2]], [u * x >= y], u)._model())
+    lifted, box = Lifted(part.system, part.box.outer), part.whole()
+    box.lower[:] = 1.9
+    assert lifted.ranges(box.boxes)[:, 0, lifted.columns :].tolist() == [[1], [2]]
+
+
 @pytest.mark.parametrize("sign", [-1, 1])
 @pytest.mark.parametrize("past", [-1, 0, 2, 4])
 def test_no_integer_falls_between_two_children(sign, past):

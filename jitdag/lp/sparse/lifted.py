@@ -19,7 +19,7 @@ from ...contract.revise import whole_pass
 from ...contract.system import System
 from ...engine.budget import paced
 from ...engine.work import CALL, ENTRY, charge
-from ...graph.evaluate import node_range
+from ...graph.evaluate import forward, node_range
 from ...graph.expr import Expr
 from ...graph.node import SUM, topological
 from ...graph.terms import ONE, linear_terms
@@ -201,12 +201,7 @@ class Lifted:
     def _write_ranges(self) -> None:
         system, writer = self.system, Writer(self.system.columns)
         known, witness = whole_pass(system, writer.inputs[0], writer.zero)
-        wanted: list[Any] = [
-            *self._nodes[: self.n],
-            system.objective,
-            *self._nodes[self.n + 1 :],
-            *self._constants,
-        ]
+        wanted: list[Any] = [*self._nodes[: self.n], system.objective, *self._nodes[self.n + 1 :]]
         own, more = set(system.nodes) | set(system.variables), dict[Expr, Value]()
         for node in paced(topological(wanted, own)):
             if node not in own:
@@ -214,6 +209,9 @@ class Lifted:
                 more[node] = node_range(node, args, writer.zero)
         outputs = [known[node] if node in own else more[node] for node in wanted]
         outputs[self.n] = unless_empty(outputs[self.n], witness)
+        # Not from `known`, where the box has narrowed a constant that is the objective.
+        constants = forward(topological(self._constants), {}, writer.zero)
+        outputs += [constants[node] for node in self._constants]
         #: From boxes to the ranges, at their feasible points, of the columns and of some constants.
         self.ranges = writer.sweep(outputs)
 
