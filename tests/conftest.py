@@ -24,9 +24,24 @@ def data_dir():
     return Path(folder).resolve()
 
 
-@pytest.fixture
-def two_threads():
+def _with_threads(count):
     before = jd.get_num_threads()
-    jd.set_num_threads(2)
+    jd.set_num_threads(count)
     yield
     jd.set_num_threads(before)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def same_threads_on_every_machine():
+    """A search's path, and so its counted work, depends on the number of threads."""
+    yield from _with_threads(2)
+
+
+@pytest.fixture
+def one_thread():
+    yield from _with_threads(1)
+
+
+@pytest.fixture
+def two_threads():
+    yield from _with_threads(2)

@@ -71,7 +71,7 @@ def test_each_part_is_needed(part, claim, bounds):
         assert jd.prove(*arguments, max_boxes=2000).status == "undecided"
 
 
-def test_round_points_find_a_pole():
+def test_round_points_find_a_pole(one_thread):
     arguments = abs(1 / (x**3 - 3 * x**2 + 3 * x - 1)) >= 0, [x], [[0.3, 2.1]]
     found = jd.prove(*arguments, max_boxes=500)
     assert found.counterexample.tolist() == [1]

@@ -184,12 +184,7 @@ SYSTEMS = {
 SYSTEMS[Propagation] = SYSTEMS[HornerForm]
 
 
-@pytest.fixture(autouse=True)
-def one_thread():
-    before = jd.get_num_threads()
-    jd.set_num_threads(1)
-    yield
-    jd.set_num_threads(before)
+pytestmark = pytest.mark.usefixtures("one_thread")
 
 
 def name(part):

@@ -68,7 +68,7 @@ def test_far_roots_are_not_cleared(size):
     assert holds(boxes, [size, size]) and holds(boxes, [1, 0])
 
 
-def test_an_infinite_bound_does_not_starve_the_finite_part(monkeypatch):
+def test_an_infinite_bound_does_not_starve_the_finite_part(monkeypatch, one_thread):
     problem = jd.Problem([x], [LINE], [jd.sin(x) == x / (x**2 + 1) / 2])
     with without(Solver, NewtonStarts):
         found = jd.solve(problem, max_boxes=3000)
