@@ -25,9 +25,6 @@ TOLERANCE, _LEAST_PIVOT = 1e-11, 1e-9
 FEASIBLE, STALLED = 0, -1
 #: The entries of `Simplex.work`.
 DONE, LIMIT = 0, 1
-#: Numba would compile a function once more for a literal number.
-ZERO: Any = np.int64(0)
-NONE: Any = np.int64(-1)
 
 
 class Simplex(NamedTuple):
@@ -117,7 +114,7 @@ def primal(lp: Simplex, rows: int) -> None:
     """From a feasible point, go on until the cost is least."""
     tableau, lower, upper, value, basic, nonbasic, work = lp
     for _ in range(4 * len(nonbasic) + 20):
-        column, steepest = NONE, TOLERANCE
+        column, steepest = -1, TOLERANCE
         for k in range(len(nonbasic)):
             cost, entering = tableau[0, k], nonbasic[k]
             if abs(cost) > steepest and value[entering] != (
@@ -129,7 +126,7 @@ def primal(lp: Simplex, rows: int) -> None:
         mover, direction = nonbasic[column], -1.0 if tableau[0, column] > 0.0 else 1.0
         bound = upper[mover] if direction > 0.0 else lower[mover]
         step = reach = abs(bound - value[mover])
-        pivot = ZERO
+        pivot = 0
         for i in range(1, rows + 1):
             rate = direction * tableau[i, column]
             limit = upper[basic[i]] if rate > 0.0 else lower[basic[i]]
@@ -149,7 +146,7 @@ def dual(lp: Simplex, rows: int) -> int:
     """From a point of least cost, go on until it is feasible; or return a row that cannot be."""
     tableau, lower, upper, value, basic, nonbasic, work = lp
     for _ in range(4 * len(nonbasic) + rows + 20):
-        pivot, worst = ZERO, TOLERANCE
+        pivot, worst = 0, TOLERANCE
         for i in range(1, rows + 1):
             excess = max(value[basic[i]] - upper[basic[i]], lower[basic[i]] - value[basic[i]])
             if excess > worst:
@@ -160,7 +157,7 @@ def dual(lp: Simplex, rows: int) -> int:
             break
         leaving = basic[pivot]
         bound = upper[leaving] if value[leaving] > upper[leaving] else lower[leaving]
-        change, column, ratio = bound - value[leaving], NONE, np.inf
+        change, column, ratio = bound - value[leaving], -1, np.inf
         for k in range(len(nonbasic)):
             rate, entering = tableau[pivot, k], nonbasic[k]
             rising = (rate > 0.0) == (change > 0.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engine.jit import kernel, subroutine
 from .cuts import EPSILON, UNDERFLOW, Estimates, Graph, cut, estimate
-from .simplex import DONE, FEASIBLE, LIMIT, STALLED, ZERO, Simplex, dual, express, primal
+from .simplex import DONE, FEASIBLE, LIMIT, STALLED, Simplex, dual, express, primal
 
 #: Where the simplex method puts an infinite bound, in the units of the finite one.
 _FAR = 1e7
@@ -251,7 +251,7 @@ def tighten(
         _start(at, lp, work)
         for k in range(len(goals)):
             work.untried[k] = goals[k] and work.scale[k >> 1] > 0.0
-        count, first = ZERO, True
+        count, first = 0, True
         lp.work[LIMIT] = lp.work[DONE] + effort[3]
         goal, rounds = 2 * effort[0], effort[1]
         while True:
@@ -260,7 +260,7 @@ def tighten(
                 cost[j] = _LEAN * (int(floor[j, 0] == -np.inf) - int(floor[j, 1] == -np.inf))
             if goal >= 0:
                 cost[goal >> 1], work.untried[goal] = 1.0 - 2.0 * (goal & 1), False
-            express(lp, count, ZERO, cost)
+            express(lp, count, 0, cost)
             primal(lp, count)
             status, before = FEASIBLE, -np.inf
             for turn in range(rounds):

@@ -27,10 +27,10 @@ from ..parameters import ends_of
 from ..presolve.model import replaced
 from ..problem import Problem
 from ..search.fit.search import Fitter
-from ..search.optimize import Optimum, optimize, optimum_of, tolerance
+from ..search.optimize import Optimum, optimize, optimum_of
 from ..search.run import run
 from ..search.run.driver import statistics
-from ..search.run.limits import Limits
+from ..search.run.limits import Limits, tolerance
 
 _UNDEFINED = "the model is undefined on all of the bounds: no parameters give every row a value"
 #: Larger data, in units of sigma, have squares that overflow when they are summed.

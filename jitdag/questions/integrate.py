@@ -22,9 +22,9 @@ from ..graph.build import variable_list
 from ..graph.expr import Expr, as_expr, named_variable
 from ..interval import Interval, trusted
 from ..interval.sets import ends_of
-from ..search.run.limits import Limits
+from ..search.run.limits import Limits, tolerance
 from ..search.run.progress import Reporter
-from ..search.run.rounds import run_rounds, tolerance
+from ..search.run.rounds import run_rounds
 
 #: A round makes at most so many new pieces, or that share of all; and the most that are kept, 160 MB.
 _ROUND, _ROUND_SHARE, _MOST_PIECES = 1 << 14, 0.25, 1 << 22

@@ -37,9 +37,9 @@ from ..ops.operation import CONTINUOUS, DEFINED, SMOOTH, if_at_least
 from ..ops.value import Writer
 from ..search.batch import Batch, Boxes, concatenated
 from ..search.branching import bisect
-from ..search.run.limits import Limits
+from ..search.run.limits import Limits, tolerance
 from ..search.run.progress import Reporter
-from ..search.run.rounds import run_rounds, tolerance
+from ..search.run.rounds import run_rounds
 
 #: A round takes this many rows times pieces, some 20 ms, but no more pieces than stay in cache.
 _ROUND_WORK, _ROUND_PIECES = 3e7, 1 << 13

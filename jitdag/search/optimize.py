@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,7 +32,7 @@ from .points.tabu import Tabu
 from .race import Race
 from .run import run
 from .run.driver import statistics
-from .run.limits import Limits
+from .run.limits import Limits, tolerance
 from .run.result import Result
 from .run.search import checked
 from .run.storage import stored_options
@@ -188,12 +187,6 @@ class Optimum(Result):
             where = "at a point in .witness that no doubles can stand for"
         more = ", ..." * (len(self.variables) > 8 and self.x is not None)
         return f"Optimum({self.status}: {self.value}, {where}{more}{self.caveat and '; ' + self.caveat})"
-
-
-def tolerance(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number that is not negative; got {value!r}")
-    return float(value)
 
 
 def require_objective(problem: Problem, instead: str) -> None:

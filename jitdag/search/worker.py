@@ -119,7 +119,7 @@ class Worker:
     def __init__(self, crew: Crew, seed: int) -> None:
         self.part, self.brancher, self._stages = crew.part, crew.brancher, crew.stages
         self._seed, self.leads = seed, seed == 0
-        self.scheduler = Scheduler(crew.leverage)
+        self.scheduler = Scheduler(crew.kit.leverage)
         self.incumbent = crew.new_incumbent(crew.part, crew.allowed_gap)
         self.facts: dict[object, Fact] = {}
         #: Groups of points that are worth a local solve.
@@ -143,17 +143,20 @@ class Worker:
         if batch.size:
             self._found.append((kind, batch))
 
-    def propagate(self, batch: Batch, rounds: int | None = None) -> np.ndarray:
-        """Propagate the constraints, and that the objective is at most the cutoff."""
+    def cut_off(self, batch: Batch) -> None:
+        """Hold the objective's range, if there is one, to the incumbent's cutoff."""
         if self.part.has_objective:
             np.minimum(batch.upper, self.incumbent.cutoff_for(batch), out=batch.upper)
+
+    def propagate(self, batch: Batch, rounds: int | None = None) -> np.ndarray:
+        """Propagate the constraints, and that the objective is at most the cutoff."""
+        self.cut_off(batch)
         return self.part.propagator.contract(*batch.boxes, rounds=rounds)
 
     def apply_facts(self, batch: Batch, rounds: int | None = None) -> np.ndarray:
         """Narrow by all that has been learnt, and propagate."""
         for fact in self.facts.values():
-            if self.part.has_objective:
-                np.minimum(batch.upper, self.incumbent.cutoff_for(batch), out=batch.upper)
+            self.cut_off(batch)
             fact.narrow(batch)
         return self.propagate(batch, rounds)
 
@@ -241,7 +244,7 @@ class Crew:
         new_incumbent: Callable[..., Incumbent] = Incumbent,
     ) -> None:
         self.kit, self.new_incumbent = kit, new_incumbent
-        self.part, self.leverage, self.allowed_gap = part, kit.leverage, allowed_gap
+        self.part, self.allowed_gap = part, allowed_gap
         self.stages, self.brancher = [make(part) for make in kit.stages], kit.brancher(part)
         self.lead = Worker(self, 0)
         self._workers = [self.lead]

@@ -22,11 +22,11 @@ from ..batch import Batch, Boxes, concatenated
 from ..branchers import LargestError
 from ..clusters import hulls, joined_clusters
 from ..conclusion import EQ_TOL
-from ..optimize import Optimum, optimize, require_objective, tolerance
+from ..optimize import Optimum, optimize, require_objective
 from ..part import Part
 from ..run import run
 from ..run.driver import statistics
-from ..run.limits import Limits
+from ..run.limits import Limits, tolerance
 from ..run.search import State
 from ..stages.linear_programs import LinearBound
 from ..stages.mean_value import MeanValue

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine.jit import kernel
 from ...engine.work import CALL, charge
-from ...lp.simplex import DONE, NONE, ZERO, Simplex, move, new_simplex
+from ...lp.simplex import DONE, Simplex, move, new_simplex
 
 # A row counts as dependent on the active ones when no more than this share of it is left.
 _DEPENDENT = 1e-11
@@ -28,7 +28,7 @@ def _solve(lp: Simplex, gram: Any, lower: Any, upper: Any, multipliers: Any, sta
             value[i] = value[count + i] = 0.0
             for k in range(count):
                 tableau[i + 1, k] = gram[program, i, k]
-        row, sign, target = NONE, 0, 0.0
+        row, sign, target = -1, 0, 0.0
         for _ in range(5 * count):
             lp.work[DONE] += 4 * count
             if row < 0:
@@ -49,12 +49,12 @@ def _solve(lp: Simplex, gram: Any, lower: Any, upper: Any, multipliers: Any, sta
                 if abs(state[i]) == 1 and rate > _DEPENDENT and state[i] * value[i] < step * rate:
                     step, pivot = max(state[i] * value[i], 0.0) / rate, i
             if not step < np.inf:
-                state[row], row = 2, NONE
+                state[row], row = 2, -1
                 continue
-            move(lp, count, row, sign * step, ZERO)
+            move(lp, count, row, sign * step, 0)
             move(lp, count, pivot, 0.0, pivot + 1)
             state[pivot] = sign if pivot == row else 0
-            row = NONE if pivot == row else row
+            row = -1 if pivot == row else row
         for i in range(count):
             multipliers[program, i] = value[i]
 

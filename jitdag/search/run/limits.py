@@ -31,6 +31,12 @@ def limit(name: str, value: Any) -> float:
     return float(value)
 
 
+def tolerance(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number that is not negative; got {value!r}")
+    return float(value)
+
+
 class Limits:
     """Those of one call, counted from now."""
 

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from typing import Any, Protocol
 
 import numpy as np
 
 from ...engine.budget import OutOfBudget, limited
-from ...errors import InputError
 from .limits import Limits
 from .progress import Reporter
 
@@ -25,12 +22,6 @@ class Refinement(Protocol):
 
     def summary(self) -> dict[str, Any]:
         """Figures for a progress display."""
-
-
-def tolerance(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0.0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number that is not negative; got {value!r}")
-    return float(value)
 
 
 def run_rounds(

@@ -135,7 +135,7 @@ class ConvexRegions(Stage):
                 if region is not None:
                     worker.facts[self.name, len(self._found)] = region
                     self._found.append(region)
-                    np.minimum(batch.upper, incumbent.cutoff, out=batch.upper)
+                    worker.cut_off(batch)
                     region.narrow(batch)
         return batch.boxes.holds_points()
 

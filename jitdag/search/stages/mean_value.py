@@ -41,7 +41,7 @@ class MeanValue(Stage):
         at = first_order.of(batch)
         points, verdicts = worker.incumbent.offer(batch.sides.centres(), batch.owner)
         batch.tags["rank"] = np.where(np.abs(verdicts.upper) < np.inf, verdicts.upper, 1e308)
-        np.minimum(batch.upper, worker.incumbent.cutoff_for(batch), out=batch.upper)
+        worker.cut_off(batch)
         centre = Boxes(*(np.column_stack([points, end]) for end in verdicts[:2]))
         ends = _form(batch.n)(batch.boxes, centre, Boxes(*first_order.gradient(at)))
         charge(2 * CALL + 20 * ENTRY * lo.size)
