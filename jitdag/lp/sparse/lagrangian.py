@@ -14,6 +14,7 @@ import numpy as np
 
 from ...engine.jit import kernel
 from ...engine.work import CALL, charge
+from ..cuts import EPSILON, UNDERFLOW
 from ..tighten import narrow_columns
 from .outline import Node, Outline
 from .pool import Pool, combine
@@ -32,6 +33,8 @@ def _cancel_and_prove(
             continue
         if r < len(terms.table) and not write_cut(pool, terms, box, r, int(weight < 0.0), r):
             continue
+        if r < len(terms.table):  # McCormick's constant is a product, rounded to nearest
+            pool.sides[r, 1] += 2.0 * EPSILON * abs(pool.sides[r, 1]) + UNDERFLOW
         y[r] = abs(weight) if r < len(terms.table) else weight
         for e in range(pool.span[r, 0], pool.span[r, 1]):
             sums[0, pool.index[e]] += y[r] * pool.entry[e, 0]
