@@ -37,7 +37,7 @@ _UNDEFINED = "the model is undefined on all of the bounds: no parameters give ev
 _LARGEST = 1e130
 #: A traced row must agree with the model's own floats to this share, at so many points in the bounds.
 _AGREEMENT, _POINTS = 1e-9, 3
-#: The rows of the full trace share this many sets of symbols, so that it stays quick.
+#: The rows of a full trace share this many sets of symbols, so that it stays quick.
 _KINDS = 16
 #: A model that is traced as a whole gets slow from about this many rows.
 _MANY_ROWS = 300
@@ -152,13 +152,17 @@ def _row_of(
         first = outputs(np.arange(2))[0]
         if not set(topological([first])).isdisjoint(sets[1]):
             return None
-        picks = np.random.default_rng(0).permutation(rows) % len(sets)
-        found = outputs(picks)
+        alike = [replaced([first], dict(zip(sets[0], own, strict=True)))[0] for own in sets]
+        labels = np.random.default_rng(0).permutation(rows)
+        while True:  # a trace for each digit of the labels, so that any two rows differ in one
+            labels, picks = np.divmod(labels, len(sets))
+            expected = np.array(alike, object)[picks].tolist()
+            if not all(map(operator.is_, outputs(picks).tolist(), expected)):
+                return None
+            if not labels.any():
+                return first, sets[0], table
     except (TypeError, ValueError):
         return None
-    alike = [replaced([first], dict(zip(sets[0], own, strict=True)))[0] for own in sets]
-    is_alike = all(map(operator.is_, found.tolist(), np.array(alike, object)[picks].tolist()))
-    return (first, sets[0], table) if is_alike else None
 
 
 def _agrees(
