@@ -39,7 +39,7 @@ class AxisMoves(Source):
         trials, verdicts = incumbent.offer(trials.reshape(-1, n))
         values = np.where(verdicts.feasible, verdicts.upper, np.inf).reshape(_MOVES, -1)
         moves = trials.reshape(_MOVES, -1, n)[values.argmin(axis=0), each, axes]
-        order = np.argsort(values.min(axis=0))[: (values.min(axis=0) < upper).sum()]
+        order = np.argsort(values.min(axis=0), kind="stable")[: (values.min(axis=0) < upper).sum()]
         if len(order) > 1:
             trials = np.tile(x, (len(order), 1))
             trials[:, axes[order]] = np.where(np.tri(len(order)), moves[order], x[axes[order]])

@@ -25,6 +25,8 @@ _STEPS = np.array([1.0, 0.7, 0.4, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0])
 _MOST_WORK = 2e8
 #: A repair always gets so many steps, and then goes on while each cuts the excess to this share.
 _FREE_STEPS, _CONVERGING = 3, 0.7
+#: Its most steps. Far from the set, a step on a quartic cuts the excess only to a third.
+_MOST_STEPS = 20
 #: The relative step of the differences that give the Hessian: about the root of the precision.
 _DIFFERENCE = 1e-7
 #: The damping (Levenberg and Marquardt) at first and at the least, as a share of the gradient.
@@ -101,7 +103,7 @@ class Descent:
         return _Linearised(all_rows, lower, upper, norms)
 
     def repair(
-        self, x: np.ndarray, box: np.ndarray, always: bool = False, iterations: int = 8
+        self, x: np.ndarray, box: np.ndarray, always: bool = False, iterations: int = _MOST_STEPS
     ) -> np.ndarray:
         """Move points to the nearest feasible ones in their boxes, `(2, points, n)`.
 
