@@ -180,11 +180,13 @@ def test_two_series_in_one_array_keep_their_own_parameters(model):
     assert best.boxes.contains([2, 5]).all(axis=1).any()
 
 
-@pytest.mark.parametrize("other", range(1, 32))
+@pytest.mark.parametrize("other", range(31))
 def test_one_row_that_reads_another_is_not_misread(other):
-    t, index = np.arange(1.0, 33), np.array([other, *range(1, 32)])
-    best = jd.fit(lambda t, a: a * jd.sqrt(t[index] ** 2), t, t, [[0, 9]])
-    column, y = (index + 1).tolist(), list(range(1, 33))
+    def model(t, a):  # `jd.sqrt` keeps it from running on floats, which would show the change
+        return a * jd.sqrt(t[[*range(len(t) - 1), other % len(t)]] ** 2)
+
+    column, y = [*range(1, 32), other + 1], list(range(1, 33))
+    best = jd.fit(model, np.array(y, float), y, [[0, 9]])
     least = int(np.dot(y, y)) - Fraction(int(np.dot(column, y)) ** 2, int(np.dot(column, column)))
     assert Fraction(float(best.value.lo)) <= least <= Fraction(float(best.value.hi))
 
