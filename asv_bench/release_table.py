@@ -43,6 +43,8 @@ for line in sys.stdin:
     print(json.dumps([seconds, r.status, r.stats["boxes"], exact]), flush=True)
 """
 FINISHED = ("complete", "optimal", "infeasible")
+#: Seconds of search in which a model meets the kernels that it needs.
+WARM_UP = 0.5
 
 
 class Side:
@@ -86,6 +88,8 @@ def compare(sides, table, options):
             continue
         if options.quick and not is_quick and table != "tiny":
             continue
+        for side in sides:  # not timed: it may compile
+            side.run(table, path, min(options.limit, WARM_UP))
         runs = [[side.run(table, path, options.limit)] for side in sides]
         for _ in range(options.runs - 1):
             for side, own in zip(sides, runs, strict=True):
