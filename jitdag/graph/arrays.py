@@ -22,21 +22,24 @@ import numpy as np
 
 from ..engine.fpstate import nearest
 from ..engine.garbage import collector_paused
-from .booleans import BOOLEANS, condition, indicator, real
+from .booleans import BOOLEANS, condition, count_range, indicator, real
 from .expr import Constraint, Expr, as_expr, warn_of_equality_with
-from .node import NUMBER, SUM
 from .ufuncs import COMPARISONS, FORMULAS, any_base_power, vector_norm
 
 _NO_BRANCHES = (
     "write numpy.where(condition, a, b) to branch, and numpy.minimum, maximum or clip to limit"
 )
 _WOULD_ROUND = "an array of integers or booleans would round this value; use astype(float) first"
+_WOULD_WRAP = "this might wrap round in {}; use bool, int or float"
+#: Integer dtypes that wrap round within reach. An array of one is checked at each step.
+_NARROW = (np.int8, np.int16, np.uint8, np.uint16, np.uint32, np.uint64)
+_INTEGERS = (int, *_NARROW)
 
 
 class ExprArray(np.ndarray):
     """An object array of expressions, or of the constraints that comparing them gives."""
 
-    #: The dtype that it stands for: `bool`, `int` or `float`.
+    #: The dtype that it stands for: `bool`, `int`, `float`, or one of `_NARROW`.
     _type: type = float
 
     def __array_finalize__(self, source: Any) -> None:
@@ -51,7 +54,7 @@ class ExprArray(np.ndarray):
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         if self.dtype == object and np.dtype(dtype).kind in "biuf":
             wanted = _python_type(dtype)
-            if wanted is not int or self._type is not float:
+            if wanted not in _INTEGERS or self._type is not float:
                 return _cast(self.copy(), wanted)
         return super().astype(dtype, *args, **options)
 
@@ -74,7 +77,8 @@ class ExprArray(np.ndarray):
     def __getitem__(self, index: Any) -> Any:
         if _is_condition(index):
             raise TypeError(f"a comparison cannot select entries of an array; {_NO_BRANCHES}")
-        return super().__getitem__(index)
+        found = super().__getitem__(index)
+        return _cast(found, self._type) if self._type in _NARROW else found
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if _is_condition(index) and np.shape(index) == self.shape and not np.ndim(value):
@@ -119,7 +123,9 @@ def symbolic(value: Any) -> Any:
 
 def _python_type(dtype: Any) -> type:
     dtype = np.dtype(dtype)
-    if dtype.kind not in "bfO" and not (dtype.kind == "i" and dtype.itemsize >= 4):
+    if dtype.kind == "u" or (dtype.kind == "i" and dtype.itemsize < 4):
+        return np.dtype(dtype.str).type
+    if dtype.kind not in "bfOi":
         raise TypeError(f"expressions cannot become {dtype}; use bool, int or float")
     return {"b": bool, "i": int}.get(dtype.kind, float)
 
@@ -148,6 +154,14 @@ def _entry_as(wanted: type, entry: Any) -> Any:
 
 def _cast(value: Any, wanted: type) -> Any:
     """A value as it is in that dtype. For `int`, it must be whole already."""
+    if wanted in _NARROW and holds_expressions(value):
+        limits: Any = np.iinfo(wanted)
+        ranges = (count_range(real(entry)) for entry in _objects(value).flat)
+        # A single expression cannot remember its dtype for the next step.
+        if not np.ndim(_objects(value)) or not all(
+            ends and limits.min <= ends[0] and ends[1] <= limits.max for ends in ranges
+        ):
+            raise TypeError(_WOULD_WRAP.format(limits.dtype))
     if not isinstance(value, np.ndarray):
         return _entry_as(wanted, value)
     if value.dtype != object:
@@ -168,7 +182,7 @@ def _numbers(value: Any) -> Any:
 def _stored(value: Any, wanted: type) -> Any:
     """What an array of that dtype holds once it is given `value`."""
     entries = _objects(value)
-    if wanted is int and _type_of(value) is float:
+    if wanted in _INTEGERS and _type_of(value) is float:
         if holds_expressions(entries) and not all(map(_is_count, entries.flat)):
             raise TypeError(_WOULD_ROUND)
         entries = np.frompyfunc(lambda x: x if isinstance(x, Expr) else int(x), 1, 1)(entries)
@@ -177,20 +191,7 @@ def _stored(value: Any, wanted: type) -> Any:
 
 def _is_count(entry: Any) -> bool:
     """Whether an entry is made of integers by conditions, sums and products alone."""
-    stack, seen = [real(entry)], set()
-    while stack:
-        if (node := stack.pop()) in seen:
-            continue
-        seen.add(node)
-        if node.op is NUMBER or node.op is SUM:
-            if any(type(c) is not int for c in (node.data if node.op is SUM else [node.data])):
-                return False
-            stack += node.args
-        elif (name := getattr(node.op, "name", "")) in ("where", "mul", "minimum", "maximum"):
-            stack += node.args[name == "where" :]
-        else:
-            return False
-    return True
+    return count_range(real(entry)) is not None
 
 
 def _has_other_type(value: Any) -> bool:
@@ -200,6 +201,14 @@ def _has_other_type(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype == object and symbolic(value)._type is not float
     return isinstance(value, Constraint)
+
+
+def _is_masked(args: Any) -> bool:
+    """Whether a product is of booleans and numbers that always have a value, so it only selects."""
+    factors = [x for x in args if isinstance(x, np.ndarray)]
+    if sorted(_type_of(x) is bool for x in factors) != [False, True]:
+        return False
+    return all(real(entry).is_total for x in factors for entry in _objects(x).flat)
 
 
 def _ones(value: Any) -> Any:
@@ -343,7 +352,7 @@ def array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -
     indexed = method in ("at", "reduceat")
     given = [x for k, x in enumerate(inputs) if not (indexed and k == 1)]
     wanted: type | None = None
-    if dtype is not None and _python_type(dtype) is int and float in map(_type_of, given):
+    if dtype is not None and _python_type(dtype) in _INTEGERS and float in map(_type_of, given):
         raise TypeError(f"expressions are real, and cannot become {np.dtype(dtype)}")
     is_logical = name.startswith(_ON_BOOLEANS)
     if is_logical or name in COMPARISONS:
@@ -368,7 +377,8 @@ def array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -
     def operand(x: Any) -> np.ndarray:
         if name.startswith("logical_") or (wanted is bool and dtype and name not in COMPARISONS):
             x = _cast(_objects(x), bool)
-        return _objects(x if wanted is None or is_logical or name.endswith(")") else _numbers(x))
+        is_kept = is_logical or name.endswith(")") or (name == "matmul" and _is_masked(inputs))
+        return _objects(x if wanted is None or is_kept else _numbers(x))
 
     operands = [x if indexed and k == 1 else operand(x) for k, x in enumerate(inputs)]
     if method == "at":
@@ -392,7 +402,11 @@ def array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -
 
 def _settle(target: ExprArray, written: type | None) -> None:
     """Cast what a call has written into an array to the array's dtype."""
-    if target._type is int and written is not int and not all(map(_is_count, target.flat)):
+    if (
+        target._type in _INTEGERS
+        and written not in _INTEGERS
+        and not all(map(_is_count, target.flat))
+    ):
         raise TypeError(_WOULD_ROUND)
     _objects(target)[...] = _cast(target, target._type)
 
@@ -504,7 +518,7 @@ def array_function(self: Any, function: Any, types: Any, args: Any, options: Any
     wanted = None
     if _has_other_type([*args, *options.values()]) or function in (np.where, np.select):
         wanted = _result_type(function, args, options)
-    if function in _PRODUCTS and _has_other_type(args):
+    if function in _PRODUCTS and _has_other_type(args) and not _is_masked(args):
         args = tuple(_numbers(x) if _has_other_type(x) else x for x in args)
     try:
         if function in _FUNCTIONS:
@@ -525,8 +539,8 @@ def array_function(self: Any, function: Any, types: Any, args: Any, options: Any
         if target._type is not float or _has_other_type([*args, *options.values()]):
             _settle(target, None)
         return None if result is None else target
-    if wanted is int and function is np.full_like:
-        result = _stored(result, int)
+    if wanted in _INTEGERS and function is np.full_like:
+        result = _stored(result, wanted)
     return symbolic(result) if wanted is None else _cast(result, wanted)
 
 

@@ -5,20 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .expr import Constraint, Expr, as_expr
+from .node import NUMBER, SUM
 
 BOOLEANS = (Constraint, bool, np.bool_)
+_FACTORS = (Expr, Constraint, Real)
+_WHOLE = (NUMBER, SUM, "where", "mul", "sqr", "abs", "minimum", "maximum", "floor", "ceil")
+#: No dtype holds more, and bounds must not grow without end.
+_LARGEST_COUNT = 2**64
 _tracing = ContextVar("tracing", default=False)
 
 
 class Indicator(Constraint):
     """A boolean that arithmetic made, such as `(x > 0) * (y > 0)`. It also serves as 1 or 0."""
 
-    __slots__ = ()
+    __slots__ = ("number",)
+    number: Expr
 
     def as_constant(self) -> Expr:  # how `as_expr` converts what is not an expression
         return real(self)
@@ -26,6 +33,8 @@ class Indicator(Constraint):
 
 def real(entry: Any) -> Expr:
     """An entry as an expression; a condition counts as 1 or 0, as a boolean does."""
+    if isinstance(entry, Indicator):
+        return entry.number
     if isinstance(entry, Constraint):
         return entry.select(as_expr(1), as_expr(0))
     return as_expr(entry)
@@ -43,7 +52,39 @@ def indicator(entry: Any) -> Any:
     if not isinstance(entry, Expr):
         return bool(entry)
     found = condition(entry)
-    return Indicator(found.expr, found.lower, found.upper, found.strict)
+    made = Indicator(found.expr, found.lower, found.upper, found.strict)
+    made.number = entry if (ends := count_range(entry)) and {*ends} <= {0, 1} else real(found)
+    return made
+
+
+def count_range(root: Expr) -> tuple[int, int] | None:
+    """Bounds on an expression that conditions and whole arithmetic make of integers; else `None`."""
+    ends: dict[Expr, tuple[int, int]] = {}
+    stack = [root]
+    while stack:
+        node = stack[-1]
+        name = getattr(node.op, "name", node.op)
+        numbers = node.data if name == SUM else [node.data] * (name == NUMBER)
+        if name not in _WHOLE or any(type(c) is not int for c in numbers):
+            return None
+        args = node.args[name == "where" :]
+        if waiting := [arg for arg in args if arg not in ends]:
+            stack += waiting
+            continue
+        sides = [ends[arg] for arg in args]
+        if numbers:
+            terms = [sorted((c * a, c * b)) for c, (a, b) in zip(numbers[1:], sides, strict=True)]
+            values = [numbers[0] + sum(term[k] for term in terms) for k in (0, 1)]
+        elif name == "mul":
+            values = [a * b for a in sides[0] for b in sides[1]]
+        else:
+            values = [end for side in sides for end in side]
+            if name in ("abs", "sqr"):
+                values = [0, *(abs(end) ** (1 + (name == "sqr")) for end in values)]
+        ends[stack.pop()] = min(values), max(values)
+        if max(map(abs, values)) > _LARGEST_COUNT:
+            return None
+    return ends[root]
 
 
 @contextmanager
@@ -62,6 +103,10 @@ def _operator(ufunc: Any, otherwise: Any, swap: bool) -> Callable[..., Any]:
             return otherwise(self, *others)
         if any(other is None or isinstance(other, str) for other in others):
             return NotImplemented
+        if ufunc is np.multiply and type(self) is Constraint and isinstance(others[0], _FACTORS):
+            factor = real(others[0])
+            product = otherwise(self, factor) + 0 * factor  # 0 times NaN is no value
+            return indicator(product) if isinstance(others[0], BOOLEANS) else product
         # A plain array of objects calls these for its `sum` and `diff`, which mean something else.
         if ufunc in (np.add, np.subtract) and isinstance(others[0], BOOLEANS):
             raise TypeError(

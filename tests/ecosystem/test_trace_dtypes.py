@@ -215,3 +215,29 @@ def test_logaddexp_does_not_overflow(a, b, value):
 def test_no_error_is_raw(code, message):
     with pytest.raises((TypeError, jd.InputError), match=f"cannot trace .*line.*{message}"):
         jd.trace(code, 2)
+
+
+@pytest.mark.parametrize(
+    ("code", "traces"),
+    [
+        (lambda v: (v > 0).astype(np.uint8) * v, True),
+        (lambda v: (1 - (v > 0).astype(np.uint8)) * 100, True),
+        (lambda v: (v > 0).astype(np.int8).sum(), True),
+        (lambda v: np.diff((v > 0).astype(np.int16)), True),
+        (lambda v: np.square(v > 0) * v, True),
+        (lambda v: np.square(v > 0) * 100 * 2, False),
+        (lambda v: np.diff((v > 0).astype(np.uint8)), False),
+        (lambda v: -(v > 0).astype(np.uint32), False),
+        (lambda v: (v > 0).astype(np.uint8)[0] - 1, False),
+        (lambda v: (v > 0).astype(np.uint8).sum() - 1, False),
+        (lambda v: added_in_place((v > 0).astype(np.uint8), 255), False),
+        (lambda v: assigned((v > 0).astype(np.int8), v), False),
+    ],
+)
+def test_narrow_integers_trace_unless_they_may_wrap_round(code, traces):
+    assert compare(code) is traces
+
+
+def test_a_single_comparison_does_not_hide_a_factor_without_a_value():
+    f = jd.trace(lambda v: (v[0] > 0) * np.log(v[0]), 1)
+    assert f.range([[-2, -1]]).is_empty and f.range([[1, 1]]).contains(0)
