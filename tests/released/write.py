@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 
 import jitdag as jd
+from jitdag.cli import main
 
 from .misfits import MISFITS
 from .problems import PROBLEMS, SQUARE, camel, search, x, y
+from .rewritten import OTHER_MEANINGS, POWER_COMMAND, SAME_MEANING
 
 if __name__ == "__main__":
     folder, objects = Path(sys.argv[1]), {}
@@ -19,6 +21,10 @@ if __name__ == "__main__":
         objects[name].save(folder / f"{name}.result")
     for name, (problem, eq_tol, *_) in MISFITS.items():
         jd.optimize(problem, eq_tol=eq_tol, max_boxes=6, checkpoint=folder / f"{name}.checkpoint")
+    for name, call in (SAME_MEANING | OTHER_MEANINGS).items():
+        stopped = call(max_boxes=6, checkpoint=folder / f"{name}.checkpoint")
+        assert stopped.stats["boxes"], (name, stopped)
+    main([*POWER_COMMAND, "--max-boxes", "6", "--checkpoint", str(folder / "power.checkpoint")])
     f = jd.Function(camel + x**y + jd.const(1, 2) * jd.pi + jd.where(x < y, jd.tanh(x), 0), [x, y])
     box, problem = [[1, 2], [0, 1]], jd.Problem([x, y], SQUARE, [x * y >= 1], minimize=camel)
     objects |= {

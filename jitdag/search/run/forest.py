@@ -7,12 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
+from ...problem import Problem
 from ..batch import Batch, Boxes, joined
 from .search import Search, Tree
 
 
 class Forest(Search):
     """The place of a tree is the `owner` of its boxes."""
+
+    def restate(self, problem: Problem) -> None:
+        """The trees depend on how the problem is written, so this becomes that problem's twin."""
+        type(self).__init__(self, problem, **self.options)
 
     def root(self, tree: int) -> Batch:
         whole = super().root(tree)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,6 +19,9 @@ from ...interval import Interval, tables
 from ...problem import Problem
 from . import storage
 from .search import within_bounds
+
+# Pickles of release 0.1.0 look for `load` under this name.
+sys.modules["jitdag.search.result"] = sys.modules[__name__]
 
 #: The attributes in which results hold finished boxes, and what a table calls one such box.
 _SETS = {name: name for name in ("proved", "undecided", "inner", "boundary")} | {

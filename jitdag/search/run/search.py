@@ -74,6 +74,9 @@ class Search:
         #: The batches that are being worked on, by id. The driver keeps this up to date.
         self.in_flight: dict[int, Batch] = {}
 
+    def restate(self, problem: Problem) -> None:
+        """Get ready for the boxes of an equal problem. Those of the plain variables fit as they are."""
+
     def new_frontier(self, empty: Batch) -> Any:
         return self.frontier_type(empty)
 

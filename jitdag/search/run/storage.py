@@ -17,6 +17,7 @@ from ...boxes import as_boxes
 from ...errors import InputError
 from ...graph.node import INTERVAL, NUMBER, SUM, flatten
 from ...problem import Problem
+from . import released
 from .search import Search, State
 
 VERSION = 1
@@ -150,27 +151,46 @@ class Checkpoint:
             ends = np.array([given.lo, given.hi]) + 0.0
             self._header["boxes"] = hashlib.sha256(ends.astype("<f8").tobytes()).hexdigest()
 
+    def _problem_of(self, header: dict[str, Any], is_released: bool) -> Problem | None:
+        """The search's problem in the form that the file has; `None` if the file has another."""
+        problem, stored = self._search.problem, header.get("problem")
+        found = problem if stored == self._header["problem"] else None
+        if self._search.kind not in released.KINDS or problem.quantified:
+            return found
+        if found is None:
+            forms = released.as_released(problem)
+            found = next((form for form in forms if fingerprint(form) == stored), None)
+        return None if found and is_released and released.had_other_meaning(found) else found
+
     def resume(self) -> bool:
         """Merge the file into the search, if there is one."""
         if not self.path.exists():
             return False
         header, state = read(self.path)
+        search, is_released = self._search, "count.work" not in state
         if isinstance(header.get("options"), dict):
-            header["options"] = self._search.released_options | header["options"]
-        if "count.work" not in state:  # release 0.1.0 did not tell exact bounds apart
+            header["options"] = search.released_options | header["options"]
+            if is_released and "thin" in search.options:  # it follows from `boxes`
+                header["options"]["thin"] = search.options["thin"]
+        if is_released:  # release 0.1.0 did not tell exact bounds apart
             header.setdefault("exact_bounds", self._header.get("exact_bounds"))
+        problem = self._problem_of(header, is_released)
         complaints = {
             "content": "holds a result, not a checkpoint",
             "search": f"is a checkpoint of {header.get('search')}, not of {self._search.kind}",
-            "problem": "is a checkpoint of another problem",
+            "problem": "is a checkpoint of another problem"
+            + f", or of {released.OTHER_MEANINGS}" * is_released,
             "exact_bounds": "is a checkpoint of another problem, whose bounds differ very slightly",
             "boxes": "is a checkpoint of a search in other boxes",
             "values": "is a checkpoint made with other values or data",
             "options": f"is a checkpoint made with other settings: {str(header.get('options')):.200}",
         }
         for key, complaint in complaints.items():
-            if header.get(key) != self._header.get(key):
+            if problem is None if key == "problem" else header.get(key) != self._header.get(key):
                 raise InputError(f"{self.path} {complaint}; it was left untouched")
+        if problem is not None and problem is not search.problem:
+            search.restate(problem)
+            self._header["problem"] = fingerprint(search.problem)
         try:
             if not {"pending", *self._search.outputs} <= set(state):
                 raise ValueError("boxes are missing")
