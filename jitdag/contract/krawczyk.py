@@ -26,6 +26,10 @@ from ..interval.midrad import NORMAL, ULP, gamma, slack, split, underflow
 #: The rows of `R` that are held at once. More would leave the cache.
 _ROWS_AT_ONCE = 32
 _NEWTON_STEPS, _INFLATIONS, _REFINEMENTS = 30, 8, 8
+#: A step below this share of the point may be all rounding error.
+_SMALL_STEP = 1e-6
+#: A test of regularity tries so many weights, each with this multiple of the last one's image added.
+_WEIGHINGS, _PULL = 6, 4.0
 #: Above this many unknowns an image costs more than a first box that is far too wide does harm.
 _COSTLY = 200
 #: Added to right sides. An inverse often decays away from its diagonal, and subnormals are slow.
@@ -135,6 +139,16 @@ class Linearised:
             rest * slack(2 * n) + underflow(n),
         )
 
+    def is_regular(self) -> bool:
+        """Whether every matrix in the Jacobian is proved to be: `|I - R J| y < y` for some `y`."""
+        y = np.ones(self.n)
+        for _ in range(_WEIGHINGS):
+            rest = self.image(y).rest
+            if (shrinks := rest < y).all() or not shrinks.any():
+                return bool(shrinks.all())
+            y = y + _PULL * rest  # towards the Perron vector, which serves if any does
+        return False
+
 
 def _reach(box: Interval, centre: np.ndarray) -> np.ndarray:
     return np.maximum(abs(box - trusted(centre, centre))._hi, NORMAL)
@@ -146,8 +160,13 @@ def contracted(form: Linearised, box: Interval) -> Interval:
         return box & form.image(_reach(box, form.centre), only_if_narrower=True).box()
 
 
-def _newton(linearise: Callable[[Interval], Linearised], x: np.ndarray) -> Linearised:
-    """The system at the point where Newton's method, in floats, stops gaining."""
+def _newton(
+    linearise: Callable[[Interval], Linearised], x: np.ndarray, patient: bool
+) -> Linearised:
+    """The system at the point where Newton's method, in floats, stops gaining.
+
+    Far from a root its steps may grow for a while. If `patient`, only small ones must shrink.
+    """
     last = math.inf
     for count in range(_NEWTON_STEPS):
         try:
@@ -161,7 +180,8 @@ def _newton(linearise: Callable[[Interval], Linearised], x: np.ndarray) -> Linea
             raise Unproved(f"{SINGULAR} at or near the point")
         moved = x - step
         moved[abs(moved) <= 4 * ULP * abs(x)] = 0.0  # or it would only tend to a root at zero
-        if (moved == x).all() or (size >= last and count > 1):
+        is_far = patient and size > _SMALL_STEP * abs(x).max()
+        if (moved == x).all() or (size >= last and count > 1 and not is_far):
             break
         x, last = moved, size
     return form
@@ -187,7 +207,7 @@ def unique_root(
     Raises `Unproved`.
     """
     with np.errstate(all="ignore"):
-        at_point = _newton(linearise, np.array(start.mid))
+        at_point = _newton(linearise, np.array(start.mid), patient=is_guess)
         x, radius, last = at_point.centre, _first_radius(at_point), math.inf
         least = 4 * ULP * abs(x) + 1e-290  # room for the outward rounding of the image
         if not is_guess:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..contract.krawczyk import Linearised, Unproved
+from ..contract.krawczyk import Unproved
 from ..contract.newton import Newton
 from ..engine.fpstate import nearest
 from ..engine.garbage import collector_paused
@@ -21,10 +22,10 @@ from ..graph.printing import shortened
 from ..interval import Interval, doubles_around, tables, trusted
 from ..problem import Problem
 
-#: `x0` stands for a root if a step with the root's Jacobian leaves at most this share of the way.
-_LEFT_OVER = 0.75
-#: Or if it agrees with the root to this share of its size.
-_CLOSE = 1e-6
+#: A coordinate of `x0` that agrees with the root to this share of its size is as good as exact.
+_CLOSE = 1e-8
+#: The way from `x0` to the root is halved at most this often, and tried in at most so many pieces.
+_HALVINGS, _MOST_PIECES = 10, 128
 #: A box of more sides than this is left out of the repr.
 _SIDES_SHOWN = 4
 
@@ -80,7 +81,8 @@ class Verification:
 def verify(f: Any, x0: Any) -> Verification:
     """Prove that a square system has exactly one root in a small box near `x0`.
 
-    A few Newton steps refine `x0` first, so the box need not hold it. The Jacobian is kept sparse.
+    A few Newton steps refine `x0` first, so the box need not hold it. Their root counts only if the
+    Jacobian is regular on the way from `x0`, which rules out a near miss. The Jacobian is kept sparse.
 
     Parameters
     ----------
@@ -143,20 +145,39 @@ def _root(
             f"verify needs as many equations as unknowns, not {len(equations)} for {len(free)}"
         )
     newton = Newton(variables, free, equations)
-    box, at_root = newton.unique_root(start, is_guess=True)
-    if not _leads_to(newton.linearised(start), at_root, box[free]):
+    box, _ = newton.unique_root(start, is_guess=True)
+    if not _leads_to(newton, start, box, free):
         distance = abs(box.mid - start.mid).max()
-        raise Unproved(f"x0 is not near a root; Newton's method goes to one {distance:.3g} away")
+        raise Unproved(
+            f"x0 is not near a root; Newton's method goes to one {distance:.3g} away, "
+            "past points where the Jacobian may be singular or undefined"
+        )
     return box
 
 
-def _leads_to(start: Linearised, at_root: Linearised, box: Interval) -> bool:
-    """Whether the start approximates this root. From a near miss, Newton may jump to any other."""
-    with np.errstate(all="ignore"):
-        way = start.centre - box.mid
-        left = abs(way - at_root.solve(start.residual)).max()
-        close = _CLOSE * abs(box.mid).max() + box.width.max()
-        return bool(abs(way).max() <= close or left <= _LEFT_OVER * abs(way).max())
+@np.errstate(all="ignore")
+def _leads_to(newton: Newton, start: Interval, box: Interval, free: np.ndarray) -> bool:
+    """Whether the Jacobian is regular all along the line from the start to the root.
+
+    From a near miss Newton's method may jump to any root, but the way there crosses a fold.
+    """
+    root, way = box.mid[free], (start.mid - box.mid)[free]
+    if (abs(way) <= _CLOSE * abs(root) + box.width[free]).all():
+        return True
+    waiting = [(0.0, 1.0)]
+    for _ in range(_MOST_PIECES):
+        near, far = waiting.pop()
+        lo, hi = start._lo.copy(), start._hi.copy()
+        lo[free], hi[free] = np.sort([root + near * way, root + far * way], axis=0)
+        with contextlib.suppress(Unproved):
+            if newton.linearised(trusted(lo, hi)).is_regular():
+                if not waiting:
+                    return True
+                continue
+        if far - near <= 2.0**-_HALVINGS:
+            break
+        waiting += [(near, (near + far) / 2), ((near + far) / 2, far)]
+    return False
 
 
 def _solution(problem: Problem, x: np.ndarray) -> Interval:

@@ -201,3 +201,42 @@ def test_a_box_with_two_roots_is_not_certified(monkeypatch):
     method = newton.Newton([x], np.arange(1), [(x - 1) * (x - 1.001) == 0])
     verdict = method.certify(np.array([[0.99], [0.9999]]), np.array([[1.002], [1.0001]]))[0]
     assert verdict.tolist() == [newton.UNKNOWN, newton.INTERIOR]
+
+
+def near_miss(v):
+    return (v**2 + 1e-12) * (v - 5)
+
+
+@pytest.mark.parametrize(
+    ("f", "x0"),
+    [
+        (np.sin, [1.2]),
+        (np.sin, [1.2, 1.2]),
+        (near_miss, [0, 0]),
+        (lambda v: near_miss(v - 1e7), [1e7]),
+        (lambda v: [v[0] - 1e9, near_miss(v[1])], [1e9, 0]),
+        (lambda v: [v[0] - 1e9, near_miss(v[1])], [0, 0]),
+    ],
+)
+def test_a_root_beyond_a_fold_does_not_count(f, x0):
+    assert "x0 is not near a root" in jd.verify(f, x0).reason
+
+
+def test_a_rough_point_stands_only_for_the_root_on_its_own_slope():
+    for start in np.linspace(-7, 7, 57):
+        found, nearest = jd.verify(np.sin, [start]), round(start / np.pi) * np.pi
+        assert found or abs(start - nearest) > 1.1
+        assert not found or abs(found.box.mid[0] - nearest) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("f", "x0", "root"),
+    [
+        (np.log, [2.5], [1]),  # the steps grow before they shrink
+        (lambda v: np.exp(v) - 1, [9], [0]),
+        (scipy.optimize.rosen_der, [1.01, 1.02], [1, 1]),  # too ill-conditioned for one piece
+        (lambda v: [v[0] / 2**30 + np.sin(v[1]) - 0.5, np.exp(v[1]) - 1], [3e8, 0.1], [2**29, 0]),
+    ],
+)
+def test_a_rough_point_with_no_fold_in_between(f, x0, root):
+    assert is_inside(jd.verify(f, x0).box, root)
