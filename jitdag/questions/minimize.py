@@ -105,7 +105,7 @@ def _warn(words: str) -> None:
 
 def _search_options(options: Mapping[str, Any]) -> dict[str, Any]:
     foreign = {name for solver in _SOLVERS for name in _parameters_of(solver)}
-    if unknown := set(options) - _OWN - foreign - {"maxtime", *_METHOD_OPTIONS.split()}:
+    if unknown := set(options) - _OWN - foreign - {"maxtime", "bracket", *_METHOD_OPTIONS.split()}:
         # As SciPy does: a custom method must accept the keywords of later versions.
         _warn(f"ignores the unknown options {sorted(unknown)}")
     if options.get("callback") is not None:
@@ -135,12 +135,13 @@ def _count(fun: Any, x0: Any, bounds: Any) -> int:
 class _Tracer:
     """Turns the user's functions of one vector into expressions."""
 
-    def __init__(self, unknowns: list[Expr], vectorized: bool) -> None:
-        self._unknowns, self._vectorized = unknowns, vectorized
+    def __init__(self, unknowns: list[Expr], index: Any) -> None:
+        """They are given `x[index]`, if there is an index."""
+        self._unknowns, self._index = unknowns, index
 
     def outputs(self, fun: Any, args: Any = (), with_gradient: bool = False) -> np.ndarray:
         def call(code: Any, x: Any) -> Any:
-            result = code(x[:, None] if self._vectorized else x, *args)
+            result = code(x if self._index is None else x[self._index], *args)
             return result[0] if with_gradient else result
 
         return np.ravel(np.array(traced_outputs(fun, self._unknowns, call), object))
@@ -231,7 +232,7 @@ def minimize(
 
     A call of `shgo`, `differential_evolution`, `dual_annealing`, `direct` or `minimize` needs only
     the name changed, so `bounds` may also come second. It also serves as the `method` of
-    `scipy.optimize.minimize`.
+    `scipy.optimize.minimize` and `minimize_scalar`.
 
     Parameters
     ----------
@@ -268,12 +269,17 @@ def minimize(
     own, jac = _search_options(options), options.get("jac")
     if type(fun).__name__ == "MemoizeJac":
         fun, jac = fun.fun, True  # what `scipy.optimize.minimize` makes of `jac=True`
+    index: Any = np.s_[:, None] if options.get("vectorized") else None
+    # `minimize_scalar` always passes a bracket. Its function takes one number, and it needs two back.
+    if is_scalar := "bracket" in options:
+        bounds = [(None, None) if bounds is None else tuple(bounds)]
+        index = None if isinstance(fun, Function) else 0
     bounds = None if bounds is None else plain_bounds(bounds)
     n = _count(fun, x0, bounds)
     if bounds is None or np.array(bounds, object).shape == (1, 2):
         bounds = [(None, None) if bounds is None else np.array(bounds, object)[0]] * n
     unknowns = list(fun.variables) if isinstance(fun, Function) else variables("x", n)
-    tracer = _Tracer(unknowns, bool(options.get("vectorized")))
+    tracer = _Tracer(unknowns, index)
     args = args if isinstance(args, tuple) else () if args is None else (args,)
     values = tracer.outputs(fun, args, with_gradient=jac is True)
     if len(values) != 1:
@@ -285,4 +291,7 @@ def minimize(
     if own["time_limit"] is None and np.isinf(problem.bounds.pairs).any():
         own.setdefault("max_boxes", _MOST_BOXES_IF_OPEN)
     optimum = optimize(problem, x0=x0, **own)
-    return _result(optimum, *_best_point(problem, optimum, own))
+    found = _result(optimum, *_best_point(problem, optimum, own))
+    if is_scalar and found.x is None:
+        found.x = found.fun = np.nan
+    return found

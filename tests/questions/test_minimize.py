@@ -213,3 +213,21 @@ def test_what_is_ignored_and_may_matter_warns():
         jd.minimize(np.sum, [(0, 1)], callback=print)
     with pytest.raises(jd.InputError, match="one number, not 2"):
         jd.minimize(np.sin, [(0, 1)] * 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "given", [{"bounds": (-3, 3)}, {"bounds": np.array([0, 3])}, {"bracket": (0, 1)}, {}]
+)
+def test_as_a_method_of_minimize_scalar(given):
+    def distance(t, k):
+        return np.sum(np.array([t - k, 1]) ** 2)
+
+    found = so.minimize_scalar(distance, args=(2,), method=jd.minimize, **given)
+    assert found.success and found.x == pytest.approx(2) and found.optimum.value.contains(1)
+    assert np.shape(found.x) == np.shape(found.fun) == ()
+
+
+def test_minimize_scalar_without_a_feasible_point():
+    found = so.minimize_scalar(np.log, bounds=(-2, -1), method=jd.minimize)
+    assert found.status == 2 and np.isnan([found.x, found.fun]).all()
