@@ -34,15 +34,11 @@ _MOST_TERMS = 32
 _ROUNDING = 2.0**-50
 
 
-def _proved(at: Expansion, root: Expr, value: Value) -> Value:
-    """`value` if the root has a value all over the box, else the whole line."""
-    return if_at_least(at.regularity(root), DEFINED, or_entire(value), value.entire())
-
-
 class _Rule:
     """Taylor's rules of all orders on one piece."""
 
-    def __init__(self, at: Expansion, order: int) -> None:
+    def __init__(self, at: Expansion, order: int, is_defined: bool) -> None:
+        self._is_defined = is_defined
         (x,), (piece,), (m,) = at.variables, at.box, at.centre
         a, b = -upper_end(-piece), upper_end(piece)
         self._at, self._order, self.length, self.points = at, order, b - a, (a, m, b)
@@ -56,6 +52,11 @@ class _Rule:
             powers = powers[0] * left, powers[1] * right
             self._moments.append((-powers[0] / (k + 1), powers[1] / (k + 1)))
 
+    def proved(self, at: Expansion, root: Expr, value: Value) -> Value:
+        """`value` if the root has a value all over the box, else the whole line."""
+        level = None if self._is_defined else at.regularity(root)
+        return if_at_least(level, DEFINED, or_entire(value), value.entire())
+
     def series(self, node: Expr) -> list[list[Value]]:
         """At the middle, and over the piece."""
         both = self._at.centres, self._at.values
@@ -63,7 +64,7 @@ class _Rule:
 
     def integral(self, node: Expr, at_middle: list[Value], over_piece: list[Value]) -> Value:
         at, level = self._at, self._at.regularity(node)
-        found = _proved(at, node, over_piece[0] * self.length)
+        found = self.proved(at, node, over_piece[0] * self.length)
         leading, corrections = at_middle[0] * self.length, at.zero
         for k, (before, after) in enumerate(self._moments, 1):
             is_last = all(map(is_zero, over_piece[k:]))
@@ -87,15 +88,16 @@ class _Rule:
         terms = (self.integral(term, *both) for term, both in zip(root.args, series, strict=True))
         parts = zip(root.data, (self.length, *terms), strict=True)
         apart = linear_value([(c, part) for c, part in parts if c], 0, self._at.zero)
-        return meet(found, _proved(self._at, root, apart))
+        return meet(found, self.proved(self._at, root, apart))
 
 
 @collector_paused()
-def piece_sweep(integrand: Expr, x: Expr) -> Sweep:
+def piece_sweep(integrand: Expr, x: Expr, is_defined: bool = False) -> Sweep:
     """From pieces to three enclosures: the integral; the integrand's range times the length; and
     one as wide as rounding and uncertain constants make any rule, however short the piece.
 
     The last is unbounded if the integrand is not proved to have a value at an end or the middle.
+    `is_defined` says that it is known to have one wherever it is integrated.
     """
     dag, writer = Dag([integrand]), Writer(1)
     dag.require_variables([x])
@@ -103,10 +105,10 @@ def piece_sweep(integrand: Expr, x: Expr) -> Sweep:
     order = min(max(2 * int(math.sqrt(_TERMS / len(dag.nodes)) / 2), _LEAST_ORDER), ORDER)
     plain = Expansion(dag, [x], writer.inputs[0], zero)
     at = tightened_under(plain, needs_tight_arguments, monotonic)
-    rule = _Rule(at, order)
+    rule = _Rule(at, order, is_defined)
     blur = at.centres[root] * rule.length * zero.interval(1.0 - _ROUNDING, 1.0 + _ROUNDING)
     for point in rule.points if at.regularity(root) else ():
         there = plain.over([point])
-        blur = unless_empty(blur, upper_end(_proved(there, root, zero)))
-    crude = _proved(at, root, at.values[root] * rule.length)
+        blur = unless_empty(blur, upper_end(rule.proved(there, root, zero)))
+    crude = rule.proved(at, root, at.values[root] * rule.length)
     return writer.sweep([rule.best(root), crude, or_entire(blur)])

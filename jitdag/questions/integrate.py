@@ -16,15 +16,17 @@ from ..engine.jit import kernel
 from ..engine.program import Bounds
 from ..engine.sweep import Sweep
 from ..errors import InputError
+from ..exact_box import ExactBox
 from ..formats.numpy_trace import trace
 from ..function import Function
 from ..graph.build import variable_list
-from ..graph.expr import Expr, as_expr, named_variable
+from ..graph.expr import Constraint, Expr, as_expr, named_variable
 from ..interval import Interval, trusted
 from ..interval.sets import ends_of
 from ..search.run.limits import Limits, tolerance
 from ..search.run.progress import Reporter
 from ..search.run.rounds import run_rounds
+from .prove import prove
 
 #: A round makes at most so many new pieces, or that share of all; and the most that are kept, 160 MB.
 _ROUND, _ROUND_SHARE, _MOST_PIECES = 1 << 14, 0.25, 1 << 22
@@ -37,6 +39,8 @@ _SPARE_PARTS = 1.15
 _BLURRED, _NEGLIGIBLE = 1.1, 0.05
 #: The share of the tolerance that is aimed at, which leaves room for the sum's own rounding.
 _AIM = 0.9
+#: The boxes for a proof that the integrand is defined. One that succeeds takes a few.
+_PROOF_BOXES = 500
 #: The rows of a table of pieces: their ends, the ends of their integrals, the width that cutting
 #: them could gain, and into how many parts they are cut next.
 _A, _B, _LO, _HI, _GAIN, _PARTS = range(6)
@@ -127,9 +131,10 @@ class _Pieces:
     """A partition of the doubles that surely lie between the ends, and the slivers beyond them."""
 
     def __init__(
-        self, integrand: Expr, x: Expr, start: Bounds, stop: Bounds, rtol: float, atol: float
+        self, key: tuple[Expr, Expr, bool], start: Bounds, stop: Bounds, rtol: float, atol: float
     ) -> None:
-        self._key, self._rtol, self._atol = (integrand, x), rtol, atol
+        """`key` has the arguments of `piece_sweep`."""
+        self._key, self._rtol, self._atol = key, rtol, atol
         # Of each sliver an unknown part counts; backwards too, if the ends may be in either order.
         self._either_way = start[1] > stop[0]
         if self._either_way:
@@ -220,6 +225,16 @@ def _end(value: Any, name: str) -> Bounds:
     return float(lo), float(hi)
 
 
+def _is_defined(integrand: Expr, x: Expr, ends: list[Any], limits: Limits) -> bool:
+    """Whether `prove` shows it between the exact ends. Intervals cannot where its domain ends with
+    them, as for `sqrt(sin(x))` at pi."""
+    if integrand.is_total or any(isinstance(end, Interval) for end in ends):
+        return False
+    claim, box = Constraint(integrand, None, None), ExactBox.from_ends([ends])
+    seconds, boxes = max(limits.time_left(), 0.0), int(min(limits.boxes_left, _PROOF_BOXES))
+    return bool(prove(claim, [x], box, time_limit=seconds, max_boxes=boxes, progress=False))
+
+
 @nearest
 def integrate(
     expr: Any,
@@ -267,10 +282,15 @@ def integrate(
     integrand, x = _integrand(expr, x)
     start, stop = _end(a, "a"), _end(b, "b")
     if backwards := stop < start:
-        start, stop = stop, start
-    pieces = _Pieces(integrand, x, start, stop, rtol, atol)
+        start, stop, a, b = stop, start, b, a
+    pieces = _Pieces((integrand, x, False), start, stop, rtol, atol)
     status, _ = run_rounds(pieces, limits, reporter)
     lo, hi = pieces.ends()
+    may_gain = status == "complete" and hi - lo == math.inf and start[1] <= stop[0]
+    if may_gain and _is_defined(integrand, x, [a, b], limits):
+        pieces = _Pieces((integrand, x, True), start, stop, rtol, atol)
+        status, _ = run_rounds(pieces, limits, Reporter(progress, "integrate"))
+        lo, hi = pieces.ends()
     if not (bounded := -math.inf < lo and hi < math.inf):
         lo, hi = -math.inf, math.inf
     if not hi - lo <= pieces.allowed(lo, hi):

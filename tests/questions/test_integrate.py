@@ -40,6 +40,15 @@ KNOWN = {
     "root of a difference": (jd.sqrt(x - x**2), 0, 1, lambda: arb.pi() / 8),
     "cusp": (jd.sqrt(abs(x)), -1, 4, lambda: arb(6)),
     "cube root": (jd.cbrt(x), -1, 8, lambda: arb(45) / 4),
+    "domain ends at pi": (
+        jd.sqrt(jd.sin(x)),
+        0,
+        jd.pi,
+        lambda: (2 / arb.pi()).sqrt() * 2 * arb(0.75).gamma() ** 2,
+    ),
+    "domain ends at a root": (jd.sqrt(2 - x**2), jd.sqrt(2), 0, lambda: -arb.pi() / 2),
+    "domain ends at a decimal": (jd.sqrt(10 * x - 1), "0.1", 1, lambda: arb(9) / 5),
+    "domain is touched": (jd.sqrt(9 * x**2 - 6 * x + 1), 0, 1, lambda: arb(5) / 6),
     "arcsine": (jd.asin(x), 0, 1, lambda: arb.pi() / 2 - 1),
     "sinc": (jd.sinc(x), 0, 3, lambda: (3 * arb.pi()).si() / arb.pi()),
 }
@@ -175,3 +184,18 @@ def test_bad_requests_are_refused():
     }.items():
         with pytest.raises((jd.InputError, TypeError), match=message):
             jd.integrate(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "a", "b"),
+    [
+        (jd.sqrt(jd.sin(x)), 0, jd.pi + jd.const("1e-30")),
+        (jd.sqrt(x - 0.1), "0.1", 1),
+        (jd.sqrt(9 * x**2 - 6 * x + 1 - jd.const("1e-60")), 0, 1),
+        (0 / jd.sin(x), 1, jd.pi),
+        (jd.sqrt(1 - x), 0, jd.Interval(0.5, 2)),
+    ],
+)
+def test_a_hair_outside_the_domain_is_the_whole_line(integrand, a, b):
+    with pytest.warns(RuntimeWarning, match="not proved defined"):
+        assert jd.integrate(integrand, x, a, b) == ENTIRE
