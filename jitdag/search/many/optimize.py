@@ -187,7 +187,7 @@ class ManyOptimizer(RowSearch):
         records.x[row], records.upper[row] = x, upper if lower <= upper else np.inf
         records.witness.lo[row], records.witness.hi[row] = witness
         self.alone[row] = 1 if best.exact or best.status == "infeasible" else 2
-        boxes = self.roots(np.full(max(len(best.boxes), lower <= upper), row))
+        boxes = self.roots(np.full(max(len(best.boxes), int(lower <= upper)), row))
         if len(best.boxes):
             boxes.boxes.lo[:, :n], boxes.boxes.hi[:, :n] = best.boxes.lo, best.boxes.hi
         boxes.lower[:] = lower
