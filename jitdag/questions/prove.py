@@ -25,6 +25,8 @@ from ..search.run.result import Result
 _MOST_BOXES = 2_000_000
 #: More undecided or pending boxes than this are joined.
 _MOST_SHOWN = 1024
+#: The sides that are sorted in about 0.1 s. Each sort costs as much as so many more.
+_MOST_SORTED, _SORT = 1 << 18, 256
 _REASONS = {
     "stuck": "rounding errors or overflow hide whether it holds",
     "time_limit": "stopped at the time limit",
@@ -78,15 +80,16 @@ class Proof(Result):
         return "Proof(proved)" if self else f"Proof(undecided in {boxes}: {self.reason})"
 
 
-def _left(prover: Prover, kinds: tuple[str, ...]) -> Interval:
-    """The boxes of some kinds, without the sides of quantified variables."""
-    n = len(prover.problem.variables)
-    batches = [batch for tree in prover.trees for kind in kinds for batch in tree.stored(kind)]
-    few = (
-        b.boxes.hull() if b.size > 64 * _MOST_SHOWN else b.boxes for b in batches
-    )  # a stop is quick
-    boxes = joined([Boxes(lo[:, :n], hi[:, :n]) for lo, hi in few], n)
-    return coarsened(boxes, _MOST_SHOWN).as_interval()
+def _unless_costly(boxes: Boxes) -> Boxes:
+    """The boxes, or their hull if sorting them into clusters would hold up a stop."""
+    count, n = boxes.lo.shape
+    return boxes.hull() if count > 1 and (count + _SORT) * n > _MOST_SORTED else boxes
+
+
+def _few(parts: list[Boxes], n: int) -> Boxes:
+    """Boxes that cover these, without the sides of quantified variables."""
+    own = [_unless_costly(Boxes(lo[:, :n], hi[:, :n])) for lo, hi in parts]
+    return coarsened(_unless_costly(joined(own, n)), _MOST_SHOWN)
 
 
 @nearest
@@ -151,6 +154,10 @@ def prove(
         return Proof("refuted", problem.variables, nothing, stats, nothing, x, witness)
     if prover.is_proved():
         return Proof("proved", problem.variables, nothing, stats, nothing)
-    undecided = _left(prover, ("stuck", "pending"))
-    pending, reason = _left(prover, ("pending",)), _REASONS[stopped or "stuck"]
+    n, reason = len(problem.variables), _REASONS[stopped or "stuck"]
+    stuck, waiting = (
+        _few([batch.boxes for tree in prover.trees for batch in tree.stored(kind)], n)
+        for kind in ("stuck", "pending")
+    )
+    pending, undecided = waiting.as_interval(), _few([stuck, waiting], n).as_interval()
     return Proof("undecided", problem.variables, pending, stats, undecided, reason=reason)

@@ -7,6 +7,8 @@ import pytest
 
 import jitdag as jd
 from jitdag.engine.budget import OutOfBudget, limited
+from jitdag.search import clusters
+from jitdag.search.proving.exact_points import landmarks
 from jitdag.search.proving.goals import goals_of
 
 x, y, t, primed = jd.variables("x y t t'")
@@ -54,3 +56,46 @@ def test_a_bound_for_the_exact_constraints_is_not_given_for_those_within_toleran
     lo, hi = (Fraction(float(end)) for end in (best.value.lo, best.value.hi))
     assert best.status == "optimal" and not best.exact
     assert lo**3 <= 1 - 30_000 * Fraction(1e-8) <= hi**3 and hi - lo < 2e-6
+
+
+@pytest.mark.parametrize(
+    ("claim", "side"),
+    [
+        (jd.log(x) <= jd.sqrt(x), [1, math.inf]),
+        (jd.log(-x) <= jd.sqrt(-x), [-math.inf, -1]),
+        (jd.log(x) <= 2 * jd.cbrt(x), [1, math.inf]),
+        (jd.log(x) <= 3 * x**0.125, [1, math.inf]),
+        (x * jd.exp(-x) <= jd.exp(-1), [0, math.inf]),
+    ],
+)
+def test_tails_whose_derivatives_all_tend_to_zero(claim, side):
+    assert jd.prove(claim, [x], [side])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_tails_that_fail_only_beyond_the_doubles(sign):
+    u, side = sign * x, sorted([sign, sign * math.inf])
+    for claim in (
+        jd.log(u) <= 1000,
+        jd.sqrt(u) <= 1e300 * (1 + jd.log(u)),
+        jd.cbrt(u) <= 1e300 - u**-0.5,
+        jd.log(u) <= jd.sqrt(u) + 0 * jd.sqrt(1000 - jd.log(u)),
+    ):
+        assert jd.prove(claim, [x], [side], max_boxes=2000).status == "undecided"
+
+
+def test_a_stop_does_not_sort_boxes_of_many_sides(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(
+        clusters, "groups", lambda b, f=clusters.groups: sizes.append(b.size) or f(b)
+    )
+    v = jd.variables("v", 1100)
+    claim = sum(v[k] ** 2 - v[k] * v[k - 1] for k in range(len(v))) >= 0
+    found = jd.prove(claim, v, [[-1, 1]] * len(v), max_boxes=1)
+    assert max(sizes) == 1 and found.undecided.contains(0.5).all(axis=1).any()
+
+
+def test_a_constant_that_may_have_no_value_is_no_point_to_expand_at():
+    doubtful, sure = jd.sqrt(jd.const(-1, 1)), jd.sqrt(2)
+    found = set(landmarks([jd.where(x <= 9, x - sure, doubtful)]))
+    assert sure in found and doubtful not in found

@@ -179,3 +179,15 @@ def test_what_cannot_take_a_quantifier_says_so():
         jd.Problem([x], [[0, 1]], [TANGENTS])
     with pytest.raises(TypeError, match="no truth value"):
         bool(TANGENTS)
+
+
+def test_unbounded_values_of_the_bound_variable():
+    has_root = jd.exists([t], [[-math.inf, math.inf]], t**2 + x * t + y == 0)
+    area = jd.pave(jd.Problem([x, y], SQUARE, [has_root]), 0.05, max_boxes=20_000).volume
+    assert area.contains(Fraction(28, 3)) and area.width < 0.5
+    below = jd.exists([t], [[0, math.inf]], [t**2 - t >= x, t - t**2 >= -2])
+    assert jd.prove(below, [x], [[0, 1.9]]) and jd.prove(below, [x], [[0, 3]]).counterexample > 2
+    above = jd.forall([t], [[0, math.inf]], x >= t * jd.exp(-t))
+    best = jd.optimize(jd.Problem([x], [[-9, 9]], [above], minimize=x))
+    with mpmath.workdps(40):
+        assert best.status == "optimal" and best.value.lo <= mpmath.exp(-1) <= best.value.hi

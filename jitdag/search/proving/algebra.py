@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -37,7 +37,7 @@ from ...graph.polynomials import (
 from ...ops import OPERATIONS
 from ...ops.algebraic import SQRT
 from ...ops.products import DIV
-from ...ops.real_power import POW
+from ...ops.real_power import CBRT, POW
 from ...presolve.model import Survey
 from ..batch import Batch
 from ..ranges import margins
@@ -60,6 +60,11 @@ _POSITIVE = ("exp", "exp2", "exp10", "erfc", "ndtr")
 
 class Identities(Ring):
     """A ring that knows the relations between its atoms."""
+
+    def _of_node(self, node: Expr, of: Callable[[Expr], Polynomial]) -> Polynomial | None:
+        if node.op is POW and node.args[1].op is NUMBER and node.args[1].data < 0:
+            return self._inverse(node.args[0] ** -node.args[1].data)
+        return super()._of_node(node, of)
 
     def root_of(self, place: int) -> tuple[int, Expr] | None:
         """`k` and `r`, if the atom is the `k`-th root of `r`."""
@@ -305,12 +310,12 @@ class Signs:
         ring = self.ring
         for place in places(p):
             node, root = ring.atoms[place], ring.root_of(place)
-            if root is None or node.op not in (SQRT, POW):
+            if root is None or node.op not in (SQRT, CBRT, POW):
                 continue
             if (base := places(ring.atom(node.args[0]))[0]) in places(p):
                 index, top = (
                     root[0],
-                    1 if node.op is SQRT else Fraction(node.args[1].data).numerator,
+                    Fraction(node.args[1].data).numerator if node.op is POW else 1,
                 )
                 t = ring.atom(node if top == 1 else node.args[0] ** Fraction(1, index))
                 q = ring.substituted(p, place, ring.power(t, top))

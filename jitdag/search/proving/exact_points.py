@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
 
+from ...calculus.regularity import is_surely_defined
 from ...engine.budget import paced
 from ...graph.evaluate import enclosure
 from ...graph.expr import Expr, linear, number, pi, rebuilt
@@ -93,9 +95,9 @@ def landmarks(roots: Sequence[Expr]) -> list[Expr]:
     found += [node / 2 for node in found if node.op is SQRT]  # as on a diagonal of a circle
     found += [root for root in roots if root.op is NUMBER]
     found += [pi] * any(getattr(node.op, "name", None) in ("sin", "cos", "tan") for node in nodes)
-    return [node for node in dict.fromkeys(found[::-1]) if np.isfinite(enclosure(node)).all()][
-        :_MOST_LANDMARKS
-    ]
+    finite = (node for node in dict.fromkeys(found[::-1]) if np.isfinite(enclosure(node)).all())
+    # One in a branch that is not taken may have no value, and then anything is zero there.
+    return list(itertools.islice(filter(is_surely_defined, finite), _MOST_LANDMARKS))
 
 
 def _simplest(lo: Fraction, hi: Fraction) -> Fraction:

@@ -1,7 +1,8 @@
 """Goals on unbounded boxes, where the enclosure of `exp(x) - x**2` is the whole line for ever.
 
 If a function and its first derivatives outward are positive on the finite face of a half line, and the
-next derivative is nowhere negative, then each of them only grows from there.
+next derivative is nowhere negative, then each of them only grows from there. Where all
+derivatives tend to zero, as those of `sqrt(x) - log(x)` do, algebra may show the sign of the first.
 """
 
 from __future__ import annotations
@@ -9,16 +10,21 @@ from __future__ import annotations
 import numpy as np
 
 from ...engine.work import CALL, charge
+from ...exact_box import ExactBox
 from ...ops.operation import SMOOTH
 from ..batch import Batch
+from ..clusters import FAR
 from ..part import Part
 from ..ranges import CentredRanges
 from ..worker import Stage, Worker
+from .algebra import Signs
 from .goals import GoalPart
 from .touching import derivatives
 
 #: Enough to remove a polynomial of degree 7.
 _HIGHEST_ORDER = 8
+#: Algebra is tried once for each end of each variable, so only if there are at most so many.
+_FEW = 3
 
 
 class Tails(Stage):
@@ -28,6 +34,7 @@ class Tails(Stage):
     def __init__(self, part: Part) -> None:
         super().__init__(part)
         self._series: dict[int, CentredRanges] = {}
+        self._growing: dict[tuple[int, int], bool] = {}
 
     def applies(self, batch: Batch, worker: Worker) -> bool:
         return batch.is_unbounded()
@@ -39,6 +46,17 @@ class Tails(Stage):
             short = [expr, *(derivative for derivative, _ in steps)]
             self._series[k] = CentredRanges(short, variables, [raw for _, raw in steps])
         return self._series[k]
+
+    def _grows_far_out(self, k: int, sign: int) -> bool:
+        """Whether the derivative outward is nowhere negative where `sign * x[k] >= FAR`."""
+        if (k, sign) not in self._growing:
+            variables, box = self.part.model.variables, self.part.box.outer.copy()
+            box[:, k] = sorted((sign * FAR, sign * np.inf))
+            self._growing[k, sign] = any(
+                Signs(variables, ExactBox(box), ()).proves(sign * derivative, False)
+                for derivative, _ in derivatives(self.part.goal.expr, variables[k], 1)
+            )
+        return self._growing[k, sign]
 
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         alive, (lo, hi) = np.ones(batch.size, bool), batch.sides
@@ -55,5 +73,10 @@ class Tails(Stage):
             starts_well = first >= 0.0
             starts_well[:, 0] = first[:, 0] >= worker.incumbent.level
             grows = np.logical_and.accumulate(starts_well, axis=1)[:, :-1] & (least[:, 1:] >= 0.0)
-            alive[rows] &= ~(grows.any(axis=1) & (level >= SMOOTH))
+            settled = grows.any(axis=1)
+            for sign in (1, -1) if np.count_nonzero(self.part.eps < np.inf) <= _FEW else ():
+                far = (sign * face.lo[:, k] >= FAR) & (rises == (sign > 0)) & starts_well[:, 0]
+                if (far & ~settled).any() and self._grows_far_out(k, sign):
+                    settled |= far
+            alive[rows] &= ~(settled & (level >= SMOOTH))
         return alive

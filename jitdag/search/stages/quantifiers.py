@@ -80,6 +80,19 @@ class _Decider:
         holds = ((lo >= self.least) & (lo <= hi)).all(axis=1) & (level >= DEFINED)
         return holds, np.asarray(((hi < self.least) | (lo > hi)).any(axis=1)), values[0]
 
+    @cached_property
+    def _functions(self) -> list[Function]:
+        return [Function(margin, self.variables) for margin in self.margins]
+
+    def to_faces(self, pairs: Boxes, row: int, lowest: bool) -> None:
+        """Where a margin is monotonic in a bound variable, its extreme is at one end of that side."""
+        lo, hi = pairs.lo[:, self.n :], pairs.hi[:, self.n :]
+        slopes = self._functions[row].gradient(pairs.as_interval())[:, self.n :]
+        valid = (self.ranges(pairs)[1] >= CONTINUOUS)[:, None] & ~slopes.is_empty
+        rises, falls = valid & (slopes.lo >= 0.0), valid & (slopes.hi <= 0.0)
+        np.copyto(hi, lo, where=(rises if lowest else falls) & (lo > -np.inf))
+        np.copyto(lo, hi, where=(falls if lowest else rises) & (hi < np.inf))
+
     def is_fine(
         self, pairs: Batch, boxes: Boxes, whole: Boxes, central: Boxes
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -115,23 +128,11 @@ class _Forall(_Decider):
     """For one side of one constraint. Each value of the bound variables gives a plain constraint on
     `X`, which may narrow it; and it holds on `X` once it does on every piece."""
 
-    @cached_property
-    def _margin(self) -> Function:
-        return Function(self.margins[0], self.variables)
-
-    def _to_worst_faces(self, pairs: Batch) -> None:
-        """Where the margin is monotonic in a bound variable, only one end of its side matters."""
-        (lo, hi), whole = self.pieces(pairs), pairs.boxes.as_interval()
-        slopes = self._margin.gradient(whole)[:, self.n :]
-        valid = (self.ranges(pairs.boxes)[1] >= CONTINUOUS)[:, None] & ~slopes.is_empty
-        np.copyto(hi, lo, where=valid & (slopes.lo >= 0.0) & (lo > -np.inf))
-        np.copyto(lo, hi, where=valid & (slopes.hi <= 0.0) & (hi < np.inf))
-
     def decide(self, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
         pairs, n = self.first_pairs(boxes), self.n
         alive, sure = np.ones((2, boxes.size), bool)
         for _ in range(_DEPTH * len(self.box)):
-            self._to_worst_faces(pairs)
+            self.to_faces(pairs.boxes, 0, lowest=True)
             settled, _, whole = self.judged(pairs.boxes)
             pairs, whole = pairs.keep(~settled), whole.pick(~settled)
             if not pairs.size:
@@ -192,6 +193,16 @@ class _Exists(_Decider):
         found[found] = (below.hi[:, row] <= 0.0) & (above.lo[:, row] >= 0.0)
         return found
 
+    def _fails_far_out(self, pairs: Batch) -> np.ndarray:
+        """On unbounded pieces, where `t**2 - t` encloses to the whole line, but has a highest face."""
+        lo, hi = self.pieces(pairs)
+        rows, found = np.flatnonzero(np.isinf(hi - lo).any(axis=1)), np.zeros(pairs.size, bool)
+        for k in range(len(self.margins)) if len(rows) else ():
+            faces = pairs.boxes.pick(rows)
+            self.to_faces(faces, k, lowest=False)
+            found[rows] |= self.ranges(faces)[0].hi[:, k] < self.least[k]
+        return found
+
     def decide(self, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
         pairs, sure = self.first_pairs(boxes), np.zeros(boxes.size, bool)
         hull = Boxes(np.full(boxes.lo.shape, np.inf), np.full(boxes.lo.shape, -np.inf))
@@ -205,6 +216,7 @@ class _Exists(_Decider):
         for _ in range(_DEPTH * len(self.box)):
             pairs = pairs.keep(self.propagator.contract(*pairs.boxes))
             _, refuted, whole = self.judged(pairs.boxes)
+            refuted |= self._fails_far_out(pairs)
             pairs, whole = pairs.keep(~refuted), whole.pick(~refuted)
             if not pairs.size:
                 break
