@@ -113,6 +113,7 @@ def _without_tolerances(
     second = BranchAndBound(search.problem, search.kit, search.presolved, models, **search.options)
     for tree, answer in zip(second.trees, proved, strict=True):
         tree.crew.lead.incumbent.accept(answer.upper, answer.x)
+        tree.crew.lead.incumbent.witness = answer.witness
     second.retarget(range(len(models)))
     allowance = np.clip(2 * search.counts["boxes"], *_SECOND_SEARCH)
     limits.boxes_left = min(limits.boxes_left, allowance)

@@ -1,5 +1,6 @@
 """With equalities, `.value` holds the optimum of the problem as written, or says that it does not."""
 
+import itertools
 import json
 import math
 import pickle
@@ -169,3 +170,23 @@ def test_a_planted_optimum_on_curved_equations(seed):
     stopped = jd.optimize(problem, max_boxes=rng.randrange(4))
     if stopped.exact:
         assert stopped.value.contains(0) and stopped.boxes.contains(point).all(axis=1).any()
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations([x, y, z])), ids=str)
+def test_the_search_without_tolerances_does_not_take_the_first_point_for_feasible(order):
+    """Nearly parallel rows are met within `eq_tol` at `x = 1`, and exactly only from 1e8 on."""
+    gap, far, scale, best = Fraction(1, 125_000), 10**8, Fraction(1, 10**6), 101 * 10**6
+    rows = [
+        scale * (x - y / 2 + gap) == 0,
+        scale * (y / 2 - (1 + gap / far) * x) + z == 0,
+        t == x * x / 3,
+    ]
+    goal = jd.minimum((x - 1) ** 2, jd.minimum(8e-8, abs(x - best) - 4e-8))
+    sides = {x: [0, math.inf], y: [0, math.inf], z: [0, Fraction(1, 10**12)], t: [0, math.inf]}
+    start, names = {x: 1, y: 2 + 2 * gap, z: 0, t: 1 / 3}, [*order, t]
+    problem = jd.Problem(names, [sides[v] for v in names], rows, goal)
+    found = jd.optimize(problem, x0=[start[v] for v in names])
+    # There z = scale * gap / 100, which is within its bounds.
+    point = {x: best, y: 2 * (best + gap), z: scale * gap / 100, t: Fraction(best**2, 3)}
+    assert found.value.lo <= -4e-8
+    assert found.boxes.contains([point[v] for v in names]).all(axis=1).any()

@@ -22,6 +22,9 @@ class Incumbent:
         #: A feasible point, and an upper bound on its objective.
         self.x: np.ndarray | None = None
         self.upper = math.inf
+        #: If `x` is from a search with wider tolerances: a `(2, n)` box with a point that is feasible
+        #: here, and as good.
+        self.witness: np.ndarray | None = None
         #: Points with an objective above this are dropped. It only ever falls.
         self.cutoff = math.inf
         #: The least value at a point that cannot be refuted: no lower bound will ever pass it.
@@ -81,6 +84,7 @@ class Incumbent:
         if upper < self.upper:
             margin = _MARGIN * self.allowed_gap(upper) if self._part.is_widened else 0.0
             self.x, self.upper, self.cutoff = x, upper, min(self.cutoff, upper + margin)
+            self.witness = None
 
     def adopt(self, other: Incumbent) -> None:
         """Learn what another worker's incumbent knows."""

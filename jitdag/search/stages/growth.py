@@ -132,8 +132,8 @@ def _is_linear(root: Expr) -> bool:
 
 
 def _bound_by_rows(system: System, sides: list[Bounds], box: np.ndarray, x: np.ndarray) -> None:
-    """The linear rows describe a convex set that holds `x`. So if its part in a very large box does
-    not come near that box's walls, there is no other part."""
+    """The linear rows describe a convex set that meets the box `x`. So if its part in a very large box
+    round `x` does not come near that box's walls, there is no other part."""
     position = {variable: j for j, variable in enumerate(system.variables)}
     rows = [
         (root, ends, {position[node] for node in topological([root]) if node.op is VARIABLE})
@@ -166,10 +166,10 @@ def bounded_by_growth(
 ) -> np.ndarray:
     """A part of the `(2, n)` box that holds its feasible points with an objective up to `upper`.
 
-    `x` is such a point, if one is known.
+    `x` is a `(2, n)` box that is proved to hold such a point, if one is known.
     """
     box, sides = box.copy(), [*(c.outer for c in system.constraints), (-math.inf, upper)]
-    if x is not None and ((box[0] <= x) & (x <= box[1])).all():
+    if x is not None and ((box[0] <= x[1]) & (x[0] <= box[1])).all():
         _bound_by_rows(system, sides, box, x)
     position = {variable: j for j, variable in enumerate(system.variables)}
     for root, ends in zip(system.roots, sides, strict=False):  # there may be no objective
@@ -200,6 +200,9 @@ class Growth(Stage):
     def narrow(self, batch: Batch, worker: Worker) -> np.ndarray:
         incumbent, reach = worker.incumbent, worker.reach()
         if np.isinf(reach).any():
-            worker.reach(bounded_by_growth(self.part.system, reach, incumbent.cutoff, incumbent.x))
+            known = incumbent.witness
+            if known is None and incumbent.x is not None:
+                known = np.array([incumbent.x, incumbent.x])
+            worker.reach(bounded_by_growth(self.part.system, reach, incumbent.cutoff, known))
         self._had_point = incumbent.x is not None
         return worker.apply_facts(batch)
