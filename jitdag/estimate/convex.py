@@ -74,6 +74,8 @@ def least_eigenvalue(matrix: Interval) -> float:
         factor = np.linalg.cholesky(middle - np.diag(shift * ones))
     except np.linalg.LinAlgError:
         return -np.inf
+    if not np.isfinite(shift):  # the greatest eigenvalue may be past the doubles
+        return -np.inf
     lacking = _shift(_less_square(matrix - np.diag(shift * ones), factor), ones).max()
     return float((exact(shift) - lacking).lo) if lacking < np.inf else -np.inf
 

@@ -69,3 +69,9 @@ def test_an_unused_variable_is_not_split(side):
     assert result.undecided.lo[:, 1].tolist() == [side[0]] * 2
     assert result.undecided.hi[:, 1].tolist() == [side[1]] * 2
     assert sorted(result.undecided.mid[:, 0]) == pytest.approx([-(2**0.5), 2**0.5])
+
+
+def test_a_quadratic_form_may_have_eigenvalues_past_the_doubles():
+    goal = 1.7e308 * x * x + 1.7e308 * x * y + 1.7e308 * y * y
+    found = jd.optimize(jd.Problem([x, y], [[-np.inf, np.inf]] * 2, minimize=goal), max_boxes=200)
+    assert found.value.contains(0) and found.boxes.contains([0, 0]).all(axis=1).any()
