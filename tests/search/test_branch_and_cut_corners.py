@@ -96,3 +96,18 @@ def test_nothing_in_the_tableau_is_trusted(monkeypatch):
     monkeypatch.setattr(Program, "_run", with_noise)
     for seed in range(6):
         check(Planted(seed, n=6, is_planted=seed % 2), 0.0, max_boxes=3)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(
+    ("weight", "bound"), [(1, 7), (1, 6.5), (3, 20), (0.5, 3.5), (2, 12 + 1e-9)]
+)
+def test_a_sum_of_integers_stays_a_step_from_a_strict_bound(sign, weight, bound):
+    v = jd.variables("v", 12)
+    row = weight * sum(v) + 1 < bound + 1 if sign > 0 else -weight * sum(v) > -bound
+    with cutting_at_once():
+        found = jd.optimize(
+            jd.Problem(v, [[0, 3]] * 12, [row], maximize=sum(v), integers=v), max_boxes=20
+        )
+    assert found.status == "optimal" and found.value.contains(6) and found.x.sum() == 6
+    assert found.boxes.contains([0] * 10 + [3, 3]).all(axis=1).any()

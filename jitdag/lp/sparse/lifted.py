@@ -57,14 +57,16 @@ def can_lift(system: System) -> bool:
     return not any(op.branches or op.arity > 2 for op in operations)
 
 
-def _moved(end: float, constant: Number, side: int, step: Fraction | None) -> float:
+def _moved(end: float, constant: Number, side: int, step: Fraction | None, strict: bool) -> float:
     """A side less a constant: inward to a multiple of the step, and then outward to a double."""
     if not math.isfinite(end):
         return math.inf if side else -math.inf
     if not constant and not step:
         return end
     exact = Fraction(end) - Fraction(constant)
-    if step:
+    if step and strict:
+        exact = step * (math.ceil(exact / step) - 1 if side else math.floor(exact / step) + 1)
+    elif step:
         exact = step * (math.floor(exact / step) if side else math.ceil(exact / step))
     return enclose(exact)[side]
 
@@ -91,7 +93,7 @@ class Lifted:
             (lo, hi), terms = c.outer, with_reciprocals(linear_terms(c.expr))
             if math.isinf(lo) != math.isinf(hi):
                 terms = self._convex(terms, 1 if math.isinf(lo) else -1)
-            self.rows.append(self._row(terms, lo, hi))
+            self.rows.append(self._row(terms, lo, hi, c.strict))
         self._write_terms()
         self.columns, self.integer = len(self._nodes), np.array(self._integer)
         self._stated = len(self.rows)
@@ -150,14 +152,15 @@ class Lifted:
             return all(x in self.system.integers for x in node.args)
         return self._is_whole(node)
 
-    def _row(self, terms: dict[Any, Number], lo: float, hi: float) -> Row:
+    def _row(self, terms: dict[Any, Number], lo: float, hi: float, strict: bool = False) -> Row:
         used = {node: c for node, c in terms.items() if node is not ONE and c}
         columns, step = np.array([self._place(x) for x in used], np.int64), self._step(terms)
         ends = np.array([enclose(c) for c in used.values()]).reshape(-1, 2)
         if not np.isfinite(ends).all():
             return Row(columns, np.zeros_like(ends), -math.inf, math.inf)
         ends[:, 1] -= ends[:, 0]  # which is exact for neighbours
-        lo, hi = (_moved(end, terms.get(ONE, 0), side, step) for side, end in enumerate((lo, hi)))
+        constant = terms.get(ONE, 0)
+        lo, hi = (_moved(end, constant, side, step, strict) for side, end in enumerate((lo, hi)))
         return Row(columns, ends, lo, hi, step is not None and step.denominator == 1)
 
     def _write_terms(self) -> None:
