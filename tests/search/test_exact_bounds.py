@@ -137,3 +137,10 @@ def test_random_exact_bounds_through_solve_and_pave(seed):
         assert a <= box[0][0] <= box[0][1] <= b and c <= box[1][0] <= box[1][1] <= d
     for corner in itertools.product(*sides):
         assert holds(paving.inner, corner) or holds(paving.boundary, corner)
+
+
+def test_a_side_that_may_be_empty_gives_no_witness():
+    a, b = jd.variables("a b")
+    empty = [jd.pi, "3.14159265358979323"]  # pi goes on with 846, between the same two doubles
+    found = jd.prove(a + b < 0, [a, b], [empty, [0, 2]], given=[b * b == 2], max_boxes=200)
+    assert found.status != "refuted"

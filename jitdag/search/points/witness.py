@@ -170,6 +170,8 @@ def _attempts(part: Part, x: np.ndarray) -> Iterator[np.ndarray | None]:
 def witness(part: Part, x: np.ndarray) -> np.ndarray | None:
     """A `(2, n)` box with a point that meets the part's constraints without their tolerances.
 
-    `x` is a point that the incumbent has accepted.
+    `x` is a finite point from `box.nearest`, and whole where it must be. It need not be feasible.
     """
+    if not part.box.is_inhabited:  # an end of a side may then be no point of it
+        return None
     return next((found for found in _attempts(part, x) if found is not None), None)
