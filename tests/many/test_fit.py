@@ -36,6 +36,10 @@ MODELS = {
     "kink": lambda t, a, k, c: a * np.abs(t - 3 * k) + np.maximum(c * t, 1),
     "jump": lambda t, a, k, c: np.where(t < 3 * k, a, c * t),
     "power": lambda t, a, k, c: a * t**k + c**2,
+    "amplitudes": lambda t, a, k, c: (
+        np.exp(-k * t) * ((a - 2) * np.sin(9 * k * t) - c * np.cos(k * t))
+    ),
+    "line": lambda t, a, k, c: a + (k - 1) * t + c * t * t,
 }
 
 
@@ -52,22 +56,58 @@ def test_the_relaxation_keeps_every_point_below_the_cutoff(name):
     residuals = Residuals((row - v) / s, unknowns, [x, v, s], data, ExactBox(np.zeros((2, 3))))
     radii = 10 ** random.uniform(-5, 0.3, (200, 1)) * 10 ** random.uniform(-1, 0, (200, 3))
     centres = truth + 10 ** random.uniform(-3, 0, (200, 1)) * random.normal(size=(200, 3))
+    radii[:40, ::2] *= 30 / radii[:40, ::2].max(axis=1, keepdims=True)  # amplitudes of both signs
+    centres[:20, ::2] += radii[:20, ::2] * random.choice([-1, 1], (20, 2))  # and of nearly one
     boxes = Boxes(centres - radii, centres + radii)
     shares = random.uniform(-0.3, 1.3, (40, 200, 3))
     points = np.clip(boxes.lo + shares * 2 * radii, *boxes).astype(np.longdouble)
     sums = (((model(t, *np.moveaxis(points, 2, 0)[..., None]) - y) / sigma) ** 2).sum(axis=2)
     sums = np.where(np.isnan(sums), np.inf, sums).astype(float)
-    cutoffs, bins = np.sort(sums, axis=0)[3] * (1 + 1e-14), Bins(data, 30)
-    ((_, slopes),) = [*bins.chunks(residuals.by_x, boxes.pick(np.arange(100)))]
-    within = np.r_[bins.within(slopes[..., 0]), np.zeros(100)]
-    for table, offset in ((bins, within), (residuals.sample(50), 0), (residuals.every, 0)):
-        found = relaxed(residuals, boxes, table, cutoffs - offset)
-        assert (found.lower + offset <= sums.min(axis=0) * (1 + 1e-14)).all()
+    cutoffs = np.sort(sums, axis=0)[3] * (1 + 1e-14)
+    bins = [Bins(data, count, residuals.by_x) for count in (3, 30, 102)]
+    for table in (*bins, residuals.sample(50), residuals.every):
+        found = relaxed(residuals, boxes, table, cutoffs)
+        assert (found.lower <= sums.min(axis=0) * (1 + 1e-14)).all()
         inside = ((found.sides.lo <= points) & (points <= found.sides.hi)).all(axis=2)
         assert inside[(sums <= cutoffs) & (sums < np.inf)].all()
     small = (radii.max(axis=1) < 1e-4) & (sums.max(axis=0) < np.inf)
     assert np.median(found.lower[small] / sums.min(axis=0)[small]) > 1 - 1e-5
     assert (found.sides.hi - found.sides.lo < radii).any(axis=1).mean() > 0.3
+
+
+def on_a_box(model, t, y, box, bins=0):
+    """The relaxation's lower bound for a model of two parameters."""
+    unknowns, (x, v, s) = jd.variables("a k"), jd.variables("x v s")
+    data = np.array([np.column_stack([t, y, np.ones(len(t))])] * 2)
+    residual = (model(x, *unknowns) - v) / s
+    residuals = Residuals(residual, unknowns, [x, v, s], data, ExactBox(np.zeros((2, 2))))
+    table = Bins(data, bins, residuals.by_x) if bins else residuals.every
+    with np.errstate(all="ignore"):
+        return relaxed(
+            residuals,
+            Boxes(*np.array([box], float).T.swapaxes(1, 2).copy()),
+            table,
+            np.array([np.inf]),
+        ).lower[0]
+
+
+def test_a_wide_amplitude_costs_the_bound_little():
+    """At a wrong frequency, the least sum is nearly that of no wave at all."""
+    t = np.linspace(0, 10, 400)
+    y = np.sin(3 * t)
+    lower = on_a_box(lambda t, a, k: a * np.sin(k * t), t, y, [[0, 1e6], [8, 8.02]])
+    assert 0.9 * (y @ y) < lower <= y @ y
+
+
+def test_bins_are_right_to_second_order_in_their_width():
+    t = np.linspace(0, 10, 4000)
+    y = np.sin(3 * t) + 0.1 * NOISE
+    exact = ((1.1 * np.sin(3 * t) - y) ** 2).sum()
+    lost = [
+        exact - on_a_box(lambda t, a, k: a * np.sin(k * t), t, y, [[1.1, 1.1], [3, 3]], bins)
+        for bins in (100, 400)
+    ]
+    assert 0 <= lost[1] < 0.01 * exact and lost[1] < lost[0] / 8
 
 
 def nist_fits():

@@ -33,6 +33,8 @@ class FitPart(Part):
         every, has_one_x = residuals.every, residuals.every.data.shape[2] == 3
         while size * _LEAST_SAVING <= every.size:
             with free():
-                tables.append(Bins(every.data, size) if has_one_x else residuals.sample(size))
+                tables.append(
+                    Bins(every.data, size, residuals.by_x) if has_one_x else residuals.sample(size)
+                )
             size *= 4 if has_one_x else 2
         return tables

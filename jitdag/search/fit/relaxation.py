@@ -1,11 +1,16 @@
 """A lower bound on a sum of squares over a box, and a smaller box, from the linearised residuals.
 
-With `d` the offset from the centre, each residual is `r = c + A d + d'M d`, within an error `e`.
+With `d` the offset from the centre, each residual is `r = c + A d + d'M d`, within an error `e + B d`.
+
+**The error grows with an amplitude.** In a wide box, a row is expanded only in the unknowns that enter
+linearly, about the box's point nearest to 0, the *anchor*. Each coefficient's radius is then multiplied
+by the distance from the anchor, which lies below its secant over the side (Oettli and Prager). That is
+`B`. With it, a side that keeps one sign loses nothing by its width.
 
 **The bound.** For any vector `u`, Cauchy and Schwarz give `|r|^2 >= (u.r)^2 / |u|^2`. Summed over the
-rows, `u.r` is one quadratic in `d`, whose least value `t` is bounded term by term. The best `u` is the
-residual of the linear fit in the box, each entry shrunk by its error. As it is nearly orthogonal to the
-model's derivatives, the terms `M` mostly cancel in the sum, and the bound's excess is small.
+rows, `u.r` is at least one quadratic in `d`, whose least value `t` is bounded term by term. The best
+`u` is the residual of the linear fit in the box, each entry shrunk by its error. As it is nearly
+orthogonal to the model's derivatives, the terms `M` mostly cancel in the sum, and the excess is small.
 
 **The box.** Where `|r|^2 <= U`, and for `u` scaled at its best, `|r - u|^2 <= U - 2t + |u|^2`, the
 *gap*. So `A d` lies in a ball, and `d` in an ellipsoid. That pins the unknowns that enter linearly as
@@ -37,10 +42,20 @@ _HUGE = 1e140
 #: The share of the quadratic terms that is expected not to cancel.
 _KEPT = 0.25
 #: The linear fit is repeated at most so many times, as the set of rows that it misses changes.
-_FITS = 4
-# The columns of the table of rows: c, e, a bound on d'Md, the error that the fit allows for,
-# the residual of the fit, its change along a step, u, and the best u. A follows.
-_C, _E, _Q, _GIVE, _FIT, _STEP, _U, _BEST, _A = range(9)
+_FITS = 8
+#: A linear side that keeps one sign is still blamed for this share of its error: a cut sets the large
+#: amplitudes apart, whose steep slopes cost the bins their scatter.
+_AMPLITUDE_BLAME = 0.25
+#: A row's two expansions are compared this far from the centre towards the anchor, as the best fit in
+#: a wide box mostly has a small amplitude.
+_TOWARDS_ANCHOR = 0.75
+# The columns of the table of rows: c, e, a bound on d'Md, the most that `c + A d` can be off by; the
+# residual of the fit and the error that it allows for, and their changes along a step; u, and the best
+# u. A and B follow.
+_C, _E, _Q, _WORST, _FIT, _GIVE, _STEP, _GROWTH, _U, _BEST, _A = range(11)
+# The rows of a box's offsets from its centre: its ends, the larger of their sizes, and the anchor; and
+# a line `height + tilt d` that is nowhere below the distance from the anchor.
+_BELOW, _ABOVE, _REACH, _ANCHOR, _HEIGHT, _TILT = range(6)
 # The figures of a box.
 _LOWER, _ESTIMATE, _GAP, _RADIUS = range(4)
 
@@ -57,6 +72,8 @@ class Relaxed(NamedTuple):
     sides: Boxes
     #: The part of the error that is there even at the centre, from the width of the data.
     blur: np.ndarray
+    #: The part of the lower bound that is from within the bins.
+    within: np.ndarray
 
 
 @subroutine
@@ -77,7 +94,7 @@ def _in_all(
     for j in range(n):
         table[i, _A + j], radius = _middle_radius(lo[i, first + 1 + j], hi[i, first + 1 + j])
         e += radius * reach[j]
-        shares[j] = radius * reach[j]
+        shares[j], table[i, _A + n + j] = radius * reach[j], 0.0
     for k in range(len(pairs)):
         a, b, place = pairs[k, 0], pairs[k, 1], first + 1 + n + k
         middle, radius = _middle_radius(lo[i, place], hi[i, place])
@@ -99,103 +116,144 @@ def _share_out(shares: Any, error: float) -> None:
 
 
 @subroutine
-def _in_linear(lo: Any, hi: Any, i: int, form: Any, reach: Any, table: Any, spread: float) -> None:
-    """Replace what `_in_all` filled in. The other unknowns share the `spread` of the value."""
-    linear, _, shares, _ = form
-    for j in range(len(reach)):
+def _in_linear(
+    lo: Any, hi: Any, i: int, form: Any, offsets: Any, table: Any, error: float
+) -> tuple[float, float]:
+    """Replace what `_in_all` filled in: `c` and `e`. The other unknowns share the typical `error`."""
+    (linear, _, shares, _), reach, tilt = form, offsets[_REACH], offsets[_TILT]
+    n = len(reach)
+    for j in range(n):
         share = shares[j] + abs(table[i, _A + j]) * reach[j]
         shares[j], table[i, _A + j] = share if share < _HUGE else _HUGE, 0.0
     for k in range(len(linear)):
         shares[linear[k]] = 0.0
-    _share_out(shares, min(spread, _HUGE))
+    _share_out(shares, min(error, _HUGE))
+    c, e = _middle_radius(lo[i, 1], hi[i, 1])
     for k in range(len(linear)):
-        table[i, _A + linear[k]], radius = _middle_radius(lo[i, 2 + k], hi[i, 2 + k])
-        shares[linear[k]] = radius * reach[linear[k]]
+        j = linear[k]
+        table[i, _A + j], radius = _middle_radius(lo[i, 2 + k], hi[i, 2 + k])
+        c, e = c - table[i, _A + j] * offsets[_ANCHOR, j], e + radius * offsets[_HEIGHT, j]
+        table[i, _A + n + j] = radius * tilt[j]
+        shares[j] = radius * reach[j] * (1.0 - (1.0 - _AMPLITUDE_BLAME) * abs(tilt[j]))
+    return c, e
 
 
 @subroutine
 def _expand(
-    lo: Any, hi: Any, form: Any, reach: Any, table: Any, blame: Any, margin: float
+    lo: Any, hi: Any, blur: Any, form: Any, offsets: Any, table: Any, blame: Any, margin: float
 ) -> tuple[float, float]:
     """Fill in the better expansion of each row. Return the bound that the plain ranges give, and the
     part of it from the rows at a jump, which are left out of the table.
 
-    `lo` and `hi` are the outputs of `Residuals.over_boxes`. `blame` sums the errors that each side
-    causes, then those of the data's width, then those of jumps.
+    `lo` and `hi` are the outputs of `Residuals.over_boxes`, to be widened by `blur`. `blame` sums the
+    errors that each side causes, then those of the data's width, then those of jumps.
     """
-    linear, _, shares, is_pointwise = form
+    (linear, _, shares, is_pointwise), reach = form, offsets[_REACH]
     n, total, aside, second = len(reach), 0.0, 0.0, 2 + len(linear)
     for i in range(len(lo)):
         if not lo[i, 0] <= hi[i, 0]:
             return math.inf, 0.0
-        least, by_cases = max(lo[i, 0], -hi[i, 0], 0.0), lo[i, lo.shape[1] - 1]
+        least, by_cases = max(max(lo[i, 0], -hi[i, 0]) - blur[i], 0.0), lo[i, lo.shape[1] - 1]
         total += least * least
         c, e, q = _in_all(lo, hi, i, form, reach, table)
-        plain_c, spread = _middle_radius(lo[i, 1], hi[i, 1])
-        plain_e = spread
+        plain_e, fall = _middle_radius(lo[i, 1], hi[i, 1])[1], 0.0
         for k in range(len(linear)):
-            plain_e += _middle_radius(lo[i, 2 + k], hi[i, 2 + k])[1] * reach[linear[k]]
-        if e + _KEPT * q < plain_e:
+            j, radius = linear[k], _middle_radius(lo[i, 2 + k], hi[i, 2 + k])[1]
+            plain_e += radius * offsets[_HEIGHT, j]
+            fall += radius * abs(offsets[_TILT, j]) * reach[j]
+        if e + _KEPT * q < plain_e - _TOWARDS_ANCHOR * fall:
             _share_out(shares, e + _KEPT * q)
         else:
-            c, e, q = plain_c, plain_e, 0.0
-            _in_linear(lo, hi, i, form, reach, table, spread)
-        size = abs(c) + e + q
+            (c, e), q = _in_linear(lo, hi, i, form, offsets, table, plain_e), 0.0
+        e += blur[i]
+        worst, size = e + q, abs(c)
         for j in range(n):
+            worst += abs(table[i, _A + n + j]) * reach[j]
             size += abs(table[i, _A + j]) * reach[j]
+        size += worst
         # The mean over a bin may lie between the two sides of a jump.
         if is_pointwise and least == 0.0 and 0.0 < by_cases < _HUGE:
             aside, size = aside + by_cases * by_cases, math.inf
-            blame[n + 1] += min(by_cases, spread)
+            blame[n + 1] += min(by_cases, plain_e)
         if size < _HUGE:
-            blur = _middle_radius(lo[i, second], hi[i, second])[1]
-            blame[n] += blur if blur < _HUGE else 0.0
+            width = _middle_radius(lo[i, second], hi[i, second])[1] + blur[i]
+            blame[n] += width if width < _HUGE else 0.0
             for j in range(n):
                 blame[j] += shares[j]
         else:  # with such an error, the row's u is 0
-            c, e, q, size = 0.0, _HUGE * _HUGE, 0.0, 0.0
-            for j in range(n):
+            c, e, q, worst, size = 0.0, _HUGE * _HUGE, 0.0, _HUGE * _HUGE, 0.0
+            for j in range(2 * n):
                 table[i, _A + j] = 0.0
         table[i, _C], table[i, _E], table[i, _Q] = c, e + margin * size, q
-        table[i, _GIVE] = e + _KEPT * q
+        table[i, _WORST] = worst + margin * size
     return min(total + aside, 1e308) * (1.0 - margin), aside * (1.0 - margin)
+
+
+@subroutine
+def _at(table: Any, i: int, d: Any) -> tuple[float, float]:
+    """A row's linear residual at an offset, and the error that the fit allows for there."""
+    fit, give = table[i, _C], table[i, _E] + _KEPT * table[i, _Q]
+    for j in range(len(d)):
+        fit += table[i, _A + j] * d[j]
+        give += table[i, _A + len(d) + j] * d[j]
+    return fit, give
+
+
+@subroutine
+def _dual(table: Any, m: int, lo: Any, hi: Any, slope: Any) -> tuple[float, float]:
+    """About `t` and `|u|^2` for the latest `u`, without the terms `M`. It only chooses among them."""
+    n, dual, size = len(slope), 0.0, 0.0
+    for j in range(n):
+        slope[j] = 0.0
+    for i in range(m):
+        u = table[i, _U]
+        if u != 0.0:
+            dual += u * table[i, _C] - abs(u) * (table[i, _E] + _KEPT * table[i, _Q])
+            size += u * u
+            for j in range(n):
+                slope[j] += u * table[i, _A + j] - abs(u) * table[i, _A + n + j]
+    for j in range(n):
+        dual += min(slope[j] * lo[j], slope[j] * hi[j])
+    return dual, size
 
 
 @subroutine
 def _fit(table: Any, m: int, lo: Any, hi: Any, d: Any, space: Any) -> None:
     """Minimise the sum of squares of what the rows miss by, beyond their errors; `u` is that."""
-    matrix, linear, trial, slope, inner = space
+    matrix, linear, trial, row, inner = space
     n, best = len(d), 0.0
     for i in range(m):
-        table[i, _FIT], table[i, _BEST] = table[i, _C], 0.0
+        (table[i, _FIT], table[i, _GIVE]), table[i, _BEST] = _at(table, i, d), 0.0
     for _ in range(_FITS):
         for j in range(n):
-            linear[j], trial[j], slope[j] = 0.0, d[j], 0.0
+            linear[j], trial[j] = 0.0, d[j]
             for k in range(j + 1):
                 matrix[j, k] = 0.0
         before = 0.0
         for i in range(m):
             if abs(table[i, _FIT]) > table[i, _GIVE]:
                 before += (abs(table[i, _FIT]) - table[i, _GIVE]) ** 2
-                target = table[i, _C] - math.copysign(table[i, _GIVE], table[i, _FIT])
+                sign = math.copysign(1.0, table[i, _FIT])
+                target = table[i, _C] - sign * (table[i, _E] + _KEPT * table[i, _Q])
                 for j in range(n):
-                    linear[j] += table[i, _A + j] * target
+                    row[j] = table[i, _A + j] - sign * table[i, _A + n + j]
+                    linear[j] += row[j] * target
                     for k in range(j + 1):
-                        matrix[j, k] += table[i, _A + j] * table[i, _A + k]
+                        matrix[j, k] += row[j] * row[k]
         if not before > 0.0:
             return
         minimise(matrix, linear, lo, hi, trial, inner)
-        dual, size = 0.0, 0.0
         for i in range(m):
-            fit = table[i, _C]
-            for j in range(n):
-                fit += table[i, _A + j] * trial[j]
-            table[i, _STEP], u = fit - table[i, _FIT], 0.0
+            fit, give = _at(table, i, trial)
+            table[i, _STEP], table[i, _GROWTH], u = (
+                fit - table[i, _FIT],
+                give - table[i, _GIVE],
+                0.0,
+            )
             if abs(table[i, _FIT]) > table[i, _GIVE]:
-                u = fit - math.copysign(table[i, _GIVE], table[i, _FIT])
-                dual += u * fit - abs(u) * table[i, _GIVE]
-                size += u * u
+                u = fit - math.copysign(1.0, table[i, _FIT]) * give
             table[i, _U] = u
+        dual, size = _dual(table, m, lo, hi, row)
         if dual > 0.0 and dual * (dual / size) > best:
             best = dual * (dual / size)
             for i in range(m):
@@ -204,11 +262,11 @@ def _fit(table: Any, m: int, lo: Any, hi: Any, d: Any, space: Any) -> None:
         while not after <= before and share > 0.01:
             share, after = 0.5 * share, 0.0
             for i in range(m):
-                after += (
-                    max(abs(table[i, _FIT] + share * table[i, _STEP]) - table[i, _GIVE], 0.0) ** 2
-                )
+                give = table[i, _GIVE] + share * table[i, _GROWTH]
+                after += max(abs(table[i, _FIT] + share * table[i, _STEP]) - give, 0.0) ** 2
         for i in range(m):
             table[i, _FIT] += share * table[i, _STEP]
+            table[i, _GIVE] += share * table[i, _GROWTH]
         for j in range(n):
             d[j] = min(max(d[j] + share * (trial[j] - d[j]), lo[j]), hi[j])
         if best >= 0.99 * after:
@@ -219,8 +277,9 @@ def _fit(table: Any, m: int, lo: Any, hi: Any, d: Any, space: Any) -> None:
 def _least_product(
     lo: Any, hi: Any, form: Any, offsets: Any, table: Any, slope: Any, sums: Any
 ) -> tuple[float, float]:
-    """`t` and `|u|^2`, but for underflow. `slope` becomes `A'u`."""
-    (linear, pairs, _, _), (below, above, reach) = form, offsets
+    """`t` and `|u|^2`, but for underflow. `slope` becomes `A'u - B'|u|`."""
+    linear, pairs, _, _ = form
+    below, above, reach = offsets[_BELOW], offsets[_ABOVE], offsets[_REACH]
     n, least, size = len(reach), 0.0, 0.0
     for k in range(len(pairs)):
         sums[k] = 0.0
@@ -230,7 +289,7 @@ def _least_product(
             least += u * table[i, _C] - abs(u) * table[i, _E]
             size += u * u
             for j in range(n):
-                slope[j] += u * table[i, _A + j]
+                slope[j] += u * table[i, _A + j] - abs(u) * table[i, _A + n + j]
             for k in range(len(pairs) if table[i, _Q] > 0.0 else 0):
                 place = 3 + len(linear) + n + k
                 sums[k] += u * _middle_radius(lo[i, place], hi[i, place])[0]
@@ -252,7 +311,7 @@ def _ellipsoid(
         miss = table[i, _C] - scale * table[i, _BEST]
         for j in range(n):
             miss += table[i, _A + j] * d[j]
-        miss = abs(miss) + margin * abs(scale * table[i, _BEST]) + table[i, _E] + table[i, _Q]
+        miss = abs(miss) + margin * abs(scale * table[i, _BEST]) + table[i, _WORST]
         table[i, _STEP] = miss
         inverses += 1.0 / (miss + floor)
     # Rows with more than the usual error would widen the ball more than they narrow the ellipsoid.
@@ -268,23 +327,24 @@ def _ellipsoid(
 
 @kernel
 def _relax(
-    ends: Any, form: Any, offsets: Any, cutoffs: Any, margin: float, out: Any, space: Any
+    ends: Any, blur: Any, form: Any, offsets: Any, cutoffs: Any, margin: float, out: Any, space: Any
 ) -> None:
     (figures, points, blame, slopes, grams), (table, sums, fitting) = out, space
     m = ends.shape[2]
     for box in range(ends.shape[1]):
         lo, hi, d, cutoff = ends[0, box], ends[1, box], points[box], cutoffs[box]
-        below, above, reach = offsets[0][box], offsets[1][box], offsets[2][box]
+        own = offsets[box]
+        below, above, reach = own[_BELOW], own[_ABOVE], own[_REACH]
         extent = 1.0
         for j in range(len(d)):
             extent += reach[j]
         tiny = 64.0 * NORMAL * (m + len(sums)) * extent * extent  # for all that may underflow
-        plain, aside = _expand(lo, hi, form, reach, table, blame[box], margin)
+        plain, aside = _expand(lo, hi, blur[box], form, own, table, blame[box], margin)
         figures[box, _LOWER] = plain - tiny
         if figures[box, _LOWER] > cutoff or figures[box, _LOWER] == math.inf:
             continue
         _fit(table, m, below, above, d, fitting)
-        least, size = _least_product(lo, hi, form, (below, above, reach), table, slopes[box], sums)
+        least, size = _least_product(lo, hi, form, own, table, slopes[box], sums)
         least, size = least - tiny * (1.0 + size), size * (1.0 + margin) + tiny
         scale = least / size if 0.0 < least < math.inf else 0.0
         bound = min(aside + (scale * least if scale else 0.0), 1e308) * (1.0 - margin) - tiny
@@ -327,6 +387,15 @@ def _up(x: np.ndarray) -> np.ndarray:
     return np.asarray(np.nextafter(x, np.inf))
 
 
+def _offsets(boxes: Boxes, centres: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    below, above, anchor = -_up(centres - boxes.lo), _up(boxes.hi - centres), anchors - centres
+    reach, left, right = np.maximum(-below, above), np.abs(below - anchor), np.abs(above - anchor)
+    tilt = np.nan_to_num((right - left) / (above - below)).clip(-1.0, 1.0)
+    # The distance is convex, so any line above it at both ends will do. The rest covers rounding.
+    height = np.maximum(left - tilt * below, right - tilt * above) + 16 * ULP * reach + NORMAL
+    return np.stack([below, above, reach, anchor, height, tilt], axis=1)
+
+
 def relative_widths(boxes: Boxes, bounds: ExactBox) -> np.ndarray:
     """Each side's share of its bounds, over the largest such share in its box."""
     least, most = bounds.outer
@@ -335,11 +404,13 @@ def relative_widths(boxes: Boxes, bounds: ExactBox) -> np.ndarray:
 
 
 def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray) -> Relaxed:
-    """The new sides keep each point whose sum over the table is at most its box's cutoff."""
+    """The new sides keep each point whose sum over the table's data is at most its box's cutoff."""
     rows = table.size
     (sweep, pairs), (count, n), centres = residuals.over_boxes, boxes.lo.shape, boxes.centres()
-    below, above = -_up(centres - boxes.lo), _up(boxes.hi - centres)
-    offsets, margin = (below, above, np.maximum(-below, above)), 2 * gamma(rows + n * n + 32)
+    anchors = np.clip(0.0, *boxes)
+    offsets = _offsets(boxes, centres, anchors)
+    below, above = offsets[:, _BELOW], offsets[:, _ABOVE]
+    margin = 2 * gamma(rows + n * n + 32)
     figures, blame, (d, slopes) = (
         np.zeros((count, 4)),
         np.zeros((count, n + 2)),
@@ -347,12 +418,15 @@ def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray
     )
     figures[:, _GAP:], grams = np.nan, np.zeros((count, n, n))
     fitting = (np.zeros((n, n)), *np.zeros((3, n)), work_space(n))
-    space = np.empty((rows, _A + n)), np.empty(len(pairs)), fitting
+    space = np.empty((rows, _A + 2 * n)), np.empty(len(pairs)), fitting
     form = residuals.linear, pairs, np.empty(n), not isinstance(table, Bins)
-    for some, ends in table.chunks(sweep, boxes, Boxes(centres, centres)):
+    blocks, within = (boxes, Boxes(centres, centres), Boxes(anchors, anchors)), np.empty(count)
+    for some, ends, blur, within[some] in table.expansions(sweep, *blocks):
         charge(CALL + ends.shape[1] * (rows * (40 + 2 * n * n + 4 * len(pairs)) + 20 * n**3))
         out = figures[some], d[some], blame[some], slopes[some], grams[some]
-        _relax(ends, form, tuple(end[some] for end in offsets), cutoffs[some], margin, out, space)
+        _relax(
+            ends, blur, form, offsets[some], _up(cutoffs[some] - within[some]), margin, out, space
+        )
     charge(8 * CALL + 30 * ENTRY * grams.size)
     reach = _up(np.maximum(d - below, above - d))
     reach = _reach_of_ellipsoid(grams, figures[:, _RADIUS], reach, margin)
@@ -365,4 +439,6 @@ def relaxed(residuals: Residuals, boxes: Boxes, table: Rows, cutoffs: np.ndarray
     points = np.clip(centres + d, *boxes)
     # No cut gets rid of the last row at a jump. Its bound improves only as all sides shrink.
     scores = blame[:, :n] + blame[:, n + 1 :] * relative_widths(boxes, residuals.box)
-    return Relaxed(figures[:, _LOWER], points, figures[:, _ESTIMATE], scores, sides, blame[:, n])
+    lower = np.where(figures[:, _LOWER] == np.inf, np.inf, -_up(-figures[:, _LOWER] - within))
+    estimate = figures[:, _ESTIMATE] + within
+    return Relaxed(lower, points, estimate, scores, sides, blame[:, n], within)

@@ -102,16 +102,16 @@ class Residuals:
 
     @cached_property
     def over_boxes(self) -> tuple[Sweep, np.ndarray]:
-        """A sweep from a box and a centre, and the `(pairs, 2)` unknowns of its quadratic terms.
+        """A sweep from a box, a centre and an anchor, and the unknowns of its quadratic terms, in pairs.
 
-        Its outputs are the range, and then two expansions in the offsets from the centre, each a
-        value and its coefficients: first in the linear unknowns alone, then in all, to second order.
+        Its outputs are the range, and then two expansions, each a value and its coefficients: about
+        the anchor in the linear unknowns alone, and about the centre in all, to second order.
         The last is the range of the residual's size.
         """
-        (writer, (over, point)), root, n = self._start(2), self._root, self.n
+        (writer, (over, point, anchor)), root, n = self._start(3), self._root, self.n
         at = over.about(point.box)
         partly = over.about(
-            [(point if j in self.linear else over).box[j] for j in range(len(over.box))]
+            [(anchor if j in self.linear else over).box[j] for j in range(len(over.box))]
         )
         slopes = partly.slopes.sparse(root)
         terms = {pair: m for pair, m in as_form(at.second_slope(root)).items() if pair[1] < n}

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ...engine.work import CALL, ENTRY, charge
 from ..batch import Batch
 from ..worker import Stage, Worker
 from .part import FitPart
@@ -18,7 +17,7 @@ _FORETOLD = 1.2
 #: A box needs more data once cuts could raise its bound by only this share of what closes it.
 _TIGHT = 0.3
 #: It needs finer bins once their width causes this share of the error.
-_COARSE = 0.3
+_COARSE = 0.4
 #: A box is cut only if its relaxation has left each side at least this share of its width.
 _STALLED = 0.5
 
@@ -61,20 +60,10 @@ class LinearisedResiduals(Stage):
         return np.where(needed <= every, needed, np.where(is_loose, math.inf, every))
 
     def _by_bins(self, batch: Batch, chosen: np.ndarray, bins: Rows, cutoff: float) -> np.ndarray:
-        assert isinstance(bins, Bins)
-        residuals, boxes, within = (
-            self.part.residuals,
-            batch.sides.pick(chosen),
-            np.empty(len(chosen)),
+        found = relaxed(
+            self.part.residuals, batch.sides.pick(chosen), bins, np.full(len(chosen), cutoff)
         )
-        for some, ends in bins.chunks(residuals.by_x, boxes):
-            charge(3 * CALL + 6 * ENTRY * ends[0].size)
-            within[some] = bins.within(ends[..., 0])
-        room = np.nextafter(cutoff - within, math.inf)
-        found = relaxed(residuals, boxes, bins, room)
-        total = np.nextafter(found.lower + within, -math.inf)
-        lower = np.where(found.lower == math.inf, math.inf, total)
-        self._keep(batch, chosen, found._replace(lower=lower, estimate=found.estimate + within))
-        is_tight = ~(found.estimate - found.lower > _TIGHT * room)
+        self._keep(batch, chosen, found)
+        is_tight = ~(found.estimate - found.lower > _TIGHT * (cutoff - found.within))
         is_blurred = ~(found.blur < _COARSE * found.scores.sum(axis=1))
         return np.where(is_tight | is_blurred, 0.0, math.inf)
