@@ -102,7 +102,8 @@ def stationarity_exprs(expr: Expr, variables: Sequence[Expr]) -> list[Expr]:
     """
     partials = _swept(expr, 1, variables, _chain_rule_at_cones)
     counts = _swept(expr, 0, variables, _steep_points)
-    return [WHERE(count, partial, 0) for count, partial in zip(counts, partials, strict=True)]
+    # A test that is exactly 0 counts as a kink, where no root can be proved.
+    return [WHERE(k - 0.5, partial, 0) for k, partial in zip(counts, partials, strict=True)]
 
 
 def on_domain_of(expr: Expr, derived: Expr) -> Expr:

@@ -247,3 +247,10 @@ def test_a_minimiser_stays_stationary_where_the_chain_rule_fails(goal):
 @pytest.mark.parametrize("goal", [jd.hypot(x1, x2) + 2 * x1, jd.sqrt(x1**4) + x2])
 def test_a_kink_is_not_stationary_on_a_slope(goal):
     assert jd.Problem([x1, x2], [[0, 0]] * 2, minimize=goal).stationary().contract().infeasible
+
+
+def test_stationary_points_away_from_steep_ones_are_proved():
+    """Those of `cos(sqrt(x))` are the squares of the multiples of pi."""
+    x = jd.variable("x")
+    found = jd.solve(jd.Problem([x], [[1, 900]], minimize=jd.cos(jd.sqrt(x))).stationary())
+    assert np.allclose(np.sort(found.proved.mid[:, 0]), (np.arange(1, 10) * np.pi) ** 2)
