@@ -25,7 +25,7 @@ from ..ops.bulk import each, in_bulk, values_of
 from ..ops.products import MUL
 from ..ops.value import Value
 from .bulk import adjoints_in_bulk, labels_in_bulk, reach_in_bulk
-from .regularity import reach
+from .regularity import reach, start_of_slopes
 
 
 def _on_one_layout(ranges: Sequence[Any]) -> Sequence[LaidOutValues]:
@@ -217,7 +217,7 @@ class Slopes(_Adjoints):
         if root.is_total:
             return slopes
         # From a centre without a value there is no slope, and a missing slope is unbounded.
-        centres = [self.centres[root]] * len(slopes)
+        centres = [start_of_slopes(root, self.centres, self.values)] * len(slopes)
         guarded = each(
             lambda s, centre: or_entire(unless_empty(s, centre)), slopes.values(), centres
         )

@@ -15,6 +15,7 @@ from .edges import Edges, plain_product
 from .expansion import Expansion
 from .hessian import Entries, hessian
 from .programs import Row
+from .regularity import start_of_slopes
 from .taylor import taylor
 
 Direction = Sequence[Value]
@@ -72,7 +73,7 @@ def slope_along(at: Expansion, root: Expr, along: Direction) -> Row:
     edges = Edges(root, at.slope_edges(root).values, at.slopes.labels, plain_product)
     found = tangents(edges, at.by_variable(along))[root]
     if not root.is_total:
-        found = or_entire(unless_empty(found, at.centres[root]))
+        found = or_entire(unless_empty(found, start_of_slopes(root, at.centres, at.values)))
     return _row(at, root, {0: found})
 
 

@@ -9,8 +9,8 @@ from ..graph.dag import optional_nodes
 from ..graph.evaluate import Values, forward
 from ..graph.expr import Expr
 from ..graph.node import SUM, topological
-from ..ops.arithmetic import greatest, if_empty, if_positive, upper_end
-from ..ops.operation import DEFINED, SMOOTH, UNPROVED, lowest
+from ..ops.arithmetic import INF, greatest, if_empty, if_positive, upper_end
+from ..ops.operation import DEFINED, SMOOTH, UNPROVED, if_at_least, lowest
 from ..ops.value import Value, Writer
 
 
@@ -64,6 +64,23 @@ def regularity(nodes: Sequence[Expr], roots: Sequence[Expr], values: Values) -> 
     for root in roots:
         level = if_empty(values[root], level.lift(UNPROVED), level)
     return level
+
+
+def start_of_slopes(root: Expr, centres: Values, values: Values) -> Value:
+    """The root's value at a centre, but empty unless all that moves from there surely has a value.
+
+    Slopes join points of the domain. An uncertain constant, a parameter or rounding can leave some
+    range at the centre although the true point is outside, and its distance is then counted wrongly.
+    """
+    nodes, levels = topological([root]), []
+    reached = reach(nodes, [root], centres)
+    for node in nodes:
+        if node.args and node.op is not SUM and not node.op.total and not node.is_constant:
+            z = [centres[arg] for arg in node.args]
+            if not all(side.same(values[arg]) for side, arg in zip(z, node.args, strict=True)):
+                levels.append(node_level(node.op, z, centres[node], False, reached.get(node)))
+    start, known = centres[root], [level for level in levels if level is not None]
+    return if_at_least(lowest(known) if known else None, DEFINED, start, start.interval(INF, -INF))
 
 
 def is_surely_defined(constant: Expr) -> bool:

@@ -25,6 +25,7 @@ from .directional import tangents
 from .edges import Edges, is_zero, local_partial, varying
 from .hessian import Columns, Entries, Pairs, pass_down
 from .instructions import if_not_negative
+from .regularity import start_of_slopes
 from .section import Section
 
 Term = tuple[Expr, int, Value]
@@ -131,7 +132,8 @@ class ThreePoints(NamedTuple):
         """From a centre without a value there is no slope, and a missing slope is unbounded."""
         if self.zx.root.is_total:
             return entries
-        centres = reduce(unless_empty, (at[self.zx.root] for at in self.ranges[:2]))
+        root, (z, w, x) = self.zx.root, self.ranges
+        centres = reduce(unless_empty, (start_of_slopes(root, at, x) for at in (z, w)))
         return {key: or_entire(unless_empty(entry, centres)) for key, entry in entries.items()}
 
 
