@@ -15,7 +15,7 @@ import numpy as np
 from ..engine.fpstate import nearest
 from ..errors import InputError
 from ..function import Function
-from ..graph.arrays import ExprArray, holds_expressions, symbolic
+from ..graph.arrays import ExprArray, holds_expressions, stacked, symbolic
 from ..graph.booleans import Indicator, tracing
 from ..graph.build import variable_list, variables
 from ..graph.expr import Constraint, Expr
@@ -214,6 +214,6 @@ def _as_expr_array(value: Any) -> Any:
     """Lists of expressions as arrays, since NumPy does not look inside a list for an override."""
     if isinstance(value, list | tuple) and holds_expressions(value):
         if len({np.array(entry, dtype=object).shape for entry in value}) == 1:
-            return symbolic(np.array(value, dtype=object))
+            return stacked(value)
         return type(value)(map(_as_expr_array, value))
     return symbolic(value)

@@ -65,6 +65,10 @@ class ExprArray(np.ndarray):
     def fill(self, value: Any) -> None:
         self[...] = value
 
+    def take(self, *args: Any, **options: Any) -> Any:
+        found = super().take(*args, **options)
+        return _cast(found, self._type) if self._type in _NARROW else found
+
     def mean(self, *args: Any, **options: Any) -> Any:
         return np.ndarray.mean(_numbers(self), *args, **options)
 
@@ -119,6 +123,13 @@ def symbolic(value: Any) -> Any:
     if are_booleans == {True}:
         array._type = bool
     return _cast(array, float) if len(are_booleans) == 2 else array
+
+
+def stacked(values: Any) -> Any:
+    """A list of entries, or of arrays of one shape, as one array of the dtype that NumPy gives it."""
+    array = np.array(values, dtype=object)
+    wanted = _result_type(np.array, [values], {}) if _has_other_type(values) else None
+    return symbolic(array) if wanted is None else _cast(array, wanted)
 
 
 def _python_type(dtype: Any) -> type:
