@@ -251,20 +251,22 @@ def tighten(
         _start(at, lp, work)
         for k in range(len(goals)):
             work.untried[k] = goals[k] and work.scale[k >> 1] > 0.0
-        count, first = 0, True
+        count, first, ties = 0, True, 0.0
         lp.work[LIMIT] = lp.work[DONE] + effort[3]
         goal, rounds = 2 * effort[0], effort[1]
         while True:
             cost = work.combined
             for j in range(n):
                 cost[j] = _LEAN * (int(floor[j, 0] == -np.inf) - int(floor[j, 1] == -np.inf))
+                if cost[j] == 0.0:
+                    cost[j] = ties * (1.0 + 0.618 * j % 1.0)
             if goal >= 0:
                 cost[goal >> 1], work.untried[goal] = 1.0 - 2.0 * (goal & 1), False
             express(lp, count, 0, cost)
             primal(lp, count)
             status, before = FEASIBLE, -np.inf
             for turn in range(rounds):
-                every = first and turn == 0
+                every = turn == 0 and (first or count == 0 < ties)
                 if not every:
                     if goal >= 0:
                         sign = 1.0 - 2.0 * (goal & 1)
@@ -290,7 +292,16 @@ def tighten(
                     points[box, j] = work.origin[j] + work.scale[j] * lp.value[j]
                 for r in range(count if status != STALLED else 0):
                     multipliers[box, work.source[r]] += max(work.multiplier[r], 0.0)
-            goal, rounds, first = _next_goal(at, lp, work, status == FEASIBLE), effort[2], False
+            # Among equal costs the dual method may cycle. Then it begins again, with unequal ones.
+            is_solved = status == FEASIBLE
+            if not is_solved and not ties and not (first and goal >= 0):
+                _start(at, lp, work)
+                count, ties, status = 0, _LEAN, FEASIBLE
+            goal, rounds, first = (
+                _next_goal(at, lp, work, is_solved),
+                effort[2],
+                False,
+            )
             if goal < 0 or status != FEASIBLE or not alive[box] or lp.work[DONE] > lp.work[LIMIT]:
                 break
         for j in range(lo.shape[1]):
