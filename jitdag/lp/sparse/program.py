@@ -48,6 +48,7 @@ class Program(Outline):
         near = np.abs(np.clip(0.0, lo, hi))
         width = np.where(hi - lo < 1e30, hi - lo, np.clip(near, 1.0, 1e30))
         scale = np.maximum(np.minimum(width, np.sqrt(width)), np.clip(1e-4 * near, 1e-2, 1e100))
+        scale[self.lifted.n + 1 :] = np.maximum(scale, 10.0 * width / FAR)[self.lifted.n + 1 :]
         return 2.0 ** np.round(np.log2(scale))
 
     def reset(self) -> None:
