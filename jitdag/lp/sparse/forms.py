@@ -25,8 +25,20 @@ from ...ops.exact import Number, enclose
 from ...ops.products import DIV, MUL
 
 Sum = dict[Expr, Number]
+#: From a variable to its bounds.
+Sides = Callable[[Expr], list[float]]
 #: The most products that a sum is multiplied out into.
 _MOST_PRODUCTS = 50_000
+
+
+def replaced_terms(terms: Sum, rule: Callable[[Expr], Sum | None]) -> Sum:
+    """With what the rule gives, if anything, in the place of each nonlinear term."""
+    result: Sum = {}
+    for node, weight in paced(list(terms.items())):
+        found = rule(node) if node.args and not node.is_constant else None
+        for part, factor in (found or {node: 1}).items():
+            result[part] = plus(result.get(part, 0), times(weight, factor))
+    return result
 
 
 def _factors(node: Expr) -> tuple[Sum, Sum] | None:
@@ -59,7 +71,7 @@ def _blocks(products: dict[Expr, tuple[Sum, Sum]]) -> list[list[Expr]]:
 
 
 def _as_squares(
-    block: list[tuple[Number, Sum, Sum]], size_of: Callable[[Expr], float]
+    block: list[tuple[Number, Sum, Sum]], sides: Sides
 ) -> list[tuple[Number, Expr]] | None:
     """Terms whose sum is at most that of the weighted products, and hardly less."""
     place = {x: None for _, left, right in block for x in (*left, *right) if x is not ONE}
@@ -87,7 +99,7 @@ def _as_squares(
     if found is None:
         return None
     factor, alpha = found
-    sizes = np.where(alpha > 0.0, [size_of(x) for x in index], 0.0)
+    sizes = np.where(alpha > 0.0, [max(map(abs, sides(x))) for x in index], 0.0)
     if not np.isfinite(sizes).all():
         return None
     loss = float((exact(alpha) * exact(sizes) ** 2).sum().hi)
@@ -97,10 +109,10 @@ def _as_squares(
     return [*rest, (normal(-loss), ONE)] if loss < np.inf else None
 
 
-def with_squares(terms: Sum, size_of: Callable[[Expr], float]) -> Sum | None:
+def with_squares(terms: Sum, sides: Sides) -> Sum | None:
     """A sum that is at most the given one, with its convex blocks of products as squares.
 
-    `size_of` bounds a variable's absolute value. `None` if there is no such block.
+    `None` if there is no such block.
     """
     signs = {(node.op, c > 0) for node, c in terms.items() if node.op is MUL or node.op is SQR}
     if signs <= {(SQR, True)} or signs <= {(SQR, False)}:
@@ -112,7 +124,7 @@ def with_squares(terms: Sum, size_of: Callable[[Expr], float]) -> Sum | None:
             continue
         if len(nodes) == 1 and products[nodes[0]][0].keys().isdisjoint(products[nodes[0]][1]):
             continue
-        if squares := _as_squares([(terms[node], *products[node]) for node in nodes], size_of):
+        if squares := _as_squares([(terms[node], *products[node]) for node in nodes], sides):
             changed = True
             for node in nodes:
                 result[node] = plus(result[node], -terms[node])

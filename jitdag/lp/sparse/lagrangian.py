@@ -47,7 +47,7 @@ def lagrangian_bound(outline: Outline, node: Node, x: np.ndarray, multipliers: n
     lifted, first = outline.lifted, outline.slots
     makers, y = np.full(lifted.columns, -1, np.int64), np.zeros(len(outline.pool.sides))
     y[first], y[first + 1 : first + 1 + len(multipliers)] = 1.0, multipliers
-    for r in range(1 + len(multipliers), len(lifted.rows)):
+    for r in range(lifted.stated, len(lifted.rows)):
         makers[lifted.rows[r].columns[-1]] = first + r
     own = np.flatnonzero(lifted.table[:, 1] == lifted.results)  # a quotient is kept as a product
     makers[lifted.table[own, 1]] = own

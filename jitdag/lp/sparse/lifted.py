@@ -20,19 +20,22 @@ from ...contract.system import System
 from ...engine.budget import paced
 from ...engine.work import CALL, ENTRY, charge
 from ...graph.evaluate import forward, node_range
-from ...graph.expr import Expr
-from ...graph.node import SUM, topological
+from ...graph.expr import Constraint, Expr
+from ...graph.node import NUMBER, SUM, topological
 from ...graph.terms import ONE, linear_terms
 from ...ops.algebraic import SQR, IntegerPower
 from ...ops.arithmetic import unless_empty
 from ...ops.exact import Number, enclose
 from ...ops.operation import Operation
+from ...ops.polar import HYPOT
 from ...ops.products import DIV, MUL
 from ...ops.value import Value, Writer
 from ..planes import plane_count, plane_sweep
+from .cones import as_cone, in_logarithms, with_convex_terms
 from .forms import Sum, with_reciprocals, with_squares
+from .perspectives import with_perspectives
 from .pool import Row
-from .separation import OTHER, PRODUCT, SQUARE
+from .separation import NORM, OTHER, PRODUCT, SQUARE
 
 #: Steps between the values of a sum of integers that are finer than this are of no use.
 _FINEST_STEP = Fraction(1, 10**5)
@@ -71,6 +74,16 @@ def _moved(end: float, constant: Number, side: int, step: Fraction | None, stric
     return enclose(exact)[side]
 
 
+def _times(sign: int, terms: Sum) -> Sum:
+    return terms if sign > 0 else {node: -c for node, c in terms.items()}
+
+
+def _moving(node: Expr) -> tuple[int, ...]:
+    """The places of a term's arguments that are columns. A norm's tangents need both of its legs."""
+    fixed = (x.is_constant and not (node.op is HYPOT and x.op is NUMBER) for x in node.args)
+    return tuple(k for k, is_fixed in enumerate(fixed) if not is_fixed)
+
+
 class Lifted:
     """Its rows hold at the feasible points within the `(2, n)` sides. It never changes."""
 
@@ -80,30 +93,50 @@ class Lifted:
         self._nodes: list[Any] = [*system.variables, None]
         self._column: dict[Any, int] = {node: j for j, node in enumerate(self._nodes)}
         self._integer = [*system.is_integer.tolist(), False]
-        self._sizes = dict(zip(system.variables, np.abs(sides).max(axis=0).tolist(), strict=True))
+        self._sides = dict(zip(system.variables, sides.T.tolist(), strict=True)).__getitem__
         #: The columns that are sums, with their rows.
         self._definitions: dict[int, Row] = {}
         self._constants: list[Expr] = []
-        goal = with_reciprocals(linear_terms(system.objective))
+        goal = self._terms(system.objective)
         #: If the objective takes only the values `offset + k * step`, those two.
         self.lattice = (goal.get(ONE, 0), step) if (step := self._step(goal)) else None
         #: The first row ties the objective to its column, which is its last entry.
-        self.rows = [self._row({**self._convex(goal, 1), None: -1}, -math.inf, 0.0)]
-        for c in paced(system.constraints):
-            (lo, hi), terms = c.outer, with_reciprocals(linear_terms(c.expr))
-            if math.isinf(lo) != math.isinf(hi):
-                terms = self._convex(terms, 1 if math.isinf(lo) else -1)
-            self.rows.append(self._row(terms, lo, hi, c.strict))
+        self.rows = [self._row({**self._convex(goal), None: -1}, -math.inf, 0.0)]
+        found = [self._rows_of(c) for c in paced(system.constraints)]
+        # Each constraint has its row in order. Further ones follow, and then the definitions.
+        self.rows += [own[0] for own in found] + [row for own in found for row in own[1:]]
         self._write_terms()
         self.columns, self.integer = len(self._nodes), np.array(self._integer)
-        self._stated = len(self.rows)
+        self.stated = len(self.rows)
         self.rows += self._definitions.values()
         self._write_ranges()
 
-    def _convex(self, terms: Sum, sign: int) -> Sum:
-        signed = terms if sign > 0 else {node: -c for node, c in terms.items()}
-        found = with_squares(signed, self._sizes.__getitem__)
-        return terms if found is None else {node: sign * c for node, c in found.items()}
+    def _terms(self, expr: Expr) -> Sum:
+        return with_perspectives(with_reciprocals(linear_terms(expr)), self._sides)
+
+    def _rows_of(self, constraint: Constraint) -> list[Row]:
+        """An inequality in its most convex form; else the row as it is, and its convex halves."""
+        (lo, hi), terms = constraint.outer, self._terms(constraint.expr)
+        is_inequality, halves = math.isinf(lo) != math.isinf(hi), []
+        for sign, upper in ((1, hi), (-1, -lo)):
+            if upper == math.inf:
+                continue
+            signed, sides = _times(sign, terms), self._sides
+            if whole := in_logarithms(signed, upper, sides) or as_cone(
+                signed, upper, sides, self.system.integers
+            ):
+                halves.append(self._row(whole, -math.inf, 0.0))
+            elif is_inequality:
+                terms = _times(sign, self._convex(signed))
+            elif (convex := with_convex_terms(signed, sides)).keys() != signed.keys():
+                halves.append(self._row(convex, -math.inf, upper))
+        is_replaced = is_inequality and halves
+        return halves if is_replaced else [self._row(terms, lo, hi, constraint.strict), *halves]
+
+    def _convex(self, terms: Sum) -> Sum:
+        """A sum that is at most the given one, and shows more of its convexity."""
+        found = with_squares(terms, self._sides)
+        return with_convex_terms(terms if found is None else found, self._sides)
 
     def _is_whole(self, node: Expr | None) -> bool:
         return self._integer[self._place(node)]
@@ -117,7 +150,7 @@ class Lifted:
                 waiting.pop()
                 continue
             terms = linear_terms(node) if node.op is SUM and not node.is_constant else None
-            below = () if node.is_constant else [x for x in node.args if not x.is_constant]
+            below = () if node.is_constant else [node.args[k] for k in _moving(node)]
             below = below if terms is None else [x for x in terms if x is not ONE]
             if missing := [x for x in below if x not in self._column]:
                 waiting += missing[::-1]
@@ -168,7 +201,7 @@ class Lifted:
         for w, node in enumerate(self._nodes):
             if w <= self.n or node.is_constant or node.op is SUM:
                 continue
-            moving = tuple(k for k, arg in enumerate(node.args) if not arg.is_constant)
+            moving = _moving(node)
             p, q = (self._column[node.args[k]] for k in (moving[0], moving[-1]))
             if node.op is SQR or (node.op is MUL and len(moving) == 2):
                 table.append([SQUARE if p == q else PRODUCT, w, p, q, 0, 0])
@@ -178,7 +211,8 @@ class Lifted:
                 continue  # only its range is known
             else:
                 groups[node.op, moving].append((len(table), node))
-                table.append([OTHER, w, p, q, 0, plane_count(len(moving))])
+                kind = NORM if node.op is HYPOT and len(moving) == 2 else OTHER
+                table.append([kind, w, p, q, 0, plane_count(len(moving))])
             self.results.append(w)
         self.groups, self.plane_count = [], 0
         for (op, moving), members in groups.items():
@@ -193,6 +227,25 @@ class Lifted:
             )
         #: As in `Terms`; `results` has the column that each term defines.
         self.table = np.array(table, np.int64).reshape(-1, 6)
+
+    def perspectives(self) -> np.ndarray:
+        """As in `Terms`."""
+        found, term_of = (
+            np.full((len(self.table), 3), -1),
+            {w: t for t, w in enumerate(self.results)},
+        )
+        for w, t in term_of.items():
+            node = self._nodes[w]
+            for q, inner in (node.args, node.args[::-1]) if node.op is MUL else ():
+                ratio = inner.args[0] if inner.args and inner.op is not SUM else inner
+                is_unary = ratio is not inner and _moving(inner) == (0,)
+                if is_unary and ratio.op is DIV and ratio.args[1] is q and len(_moving(ratio)) == 2:
+                    own, columns = (
+                        term_of[self._column[inner]],
+                        [self._column[x] for x in ratio.args],
+                    )
+                    found[t], found[own, 1:] = (own, *columns), columns
+        return found
 
     def _range_place(self, node: Expr) -> int:
         # A box may narrow the column of a constant, and a cut has no condition on that.
@@ -235,7 +288,7 @@ class Lifted:
             needs[j, 0] |= (rises & wanted[0]) | (falls & wanted[1])
             needs[j, 1] |= (rises & wanted[1]) | (falls & wanted[0])
 
-        for columns, entries, lower, upper, _ in self.rows[: self._stated]:
+        for columns, entries, lower, upper, _ in self.rows[: self.stated]:
             pass_on(
                 columns, entries[:, 0] > 0, entries[:, 0] < 0, (upper < np.inf, lower > -np.inf)
             )
@@ -249,7 +302,9 @@ class Lifted:
                 kind, w, p, q, *_ = term_of[j]
                 monotone = getattr(self._nodes[j].op, "monotone", 0)
                 for own, other in ((p, q), (q, p), *[(w, w)] * (w != j)):
-                    if kind == OTHER or w != j:
+                    if kind == NORM:
+                        pass_on(own, hi[own] > 0, lo[own] < 0, wanted)
+                    elif kind == OTHER or w != j:
                         pass_on(own, monotone >= 0, monotone <= 0, wanted)
                     else:
                         pass_on(own, hi[other] > 0, lo[other] < 0, wanted)

@@ -9,7 +9,7 @@ import numpy as np
 from ...engine.work import CALL, ENTRY, charge
 from .lifted import Lifted
 from .pool import SCRATCH, extended, scratch_pool
-from .separation import SQUARE, Terms
+from .separation import NORM, SQUARE, Terms
 from .tangents import ask, keep, tangent_sweep
 
 #: The tangents that are kept for each term.
@@ -41,8 +41,9 @@ class Outline:
         self.terms = Terms(
             lifted.table,
             lifted.needs(ranges),
-            np.zeros((count, _RING if lifted.groups else 0, 6)),
+            np.zeros((count, _RING if lifted.groups else 0, 7)),
             np.full((count, 6), -1.0),
+            lifted.perspectives(),
             lifted.integer,
             np.zeros(slots, np.int64),
             np.zeros((SCRATCH * slots, 2)),
@@ -55,7 +56,9 @@ class Outline:
         """Find which sides of which terms are convex on the whole box."""
         table, self._curved = self.lifted.table, []
         #: By term and side; and by column, whether a cut that is needed depends on its bounds.
-        self.is_convex = np.column_stack([table[:, 0] == SQUARE, np.zeros(len(table), bool)])
+        self.is_convex = np.column_stack(
+            [np.isin(table[:, 0], (SQUARE, NORM)), np.zeros(len(table), bool)]
+        )
         for op, moving, members, places, _ in self.lifted.groups:
             if len(moving) == 1 and (sweep := tangent_sweep(op, moving[0])) is not None:
                 inputs = np.ascontiguousarray(self.ranges[:, places])
@@ -87,5 +90,7 @@ class Outline:
         for sweep, members, moving, is_local, inputs in self._curved:
             ask(self.terms, members, moving, floor, x, is_local, inputs)
             outputs = sweep((inputs[0], inputs[1]))
-            count += keep(self.terms, members, moving, x, inputs, outputs, self._turns, every)
+            count += keep(
+                self.terms, members, moving, x, is_local, inputs, outputs, self._turns, every
+            )
         return count

@@ -19,8 +19,9 @@ from ..simplex import DONE, Simplex
 from .pool import SCRATCH, Pool
 from .tableau import FEASIBILITY, ROWS, Basis, append, release
 
-#: Kinds of terms: `w = p * q`, `w = p * p`, and any other operation on `p` and perhaps `q`.
-PRODUCT, SQUARE, OTHER = range(3)
+#: Kinds of terms: `w = p * q`, `w = p * p`, any other operation on `p` and perhaps `q`, and `hypot`,
+#: which has tangents beside those planes.
+PRODUCT, SQUARE, OTHER, NORM = range(4)
 #: A scaled cut of a term must cut off this much.
 _LEAST_VIOLATION = 20 * FEASIBILITY
 #: A round takes the rows of the pool that are violated by at least this share of the most.
@@ -35,12 +36,16 @@ class Terms(NamedTuple):
     table: Any
     #: By term: whether the relaxation needs planes below `w`, and above.
     needs: Any
-    #: `(terms, ring, 6)`: `sign * w >= c + s * p` for some `s` within `radius` of `slope`, while `p` is
-    #: in a range. The entries are `sign`, `c`, `slope`, `radius` and the `floor` of that range.
+    #: `(terms, ring, 7)`: `sign * w >= c + s * p` for some `s` within `radius` of `slope`, while `p` is
+    #: in a range. The entries are `sign`, `c`, `slope`, `radius`, the `floor` of that range, and
+    #: whether that is the range at all the points that matter.
     tangents: Any
     #: By term: a binary column or -1; the value that switches the term off; and then the `floor` of
     #: `w` and that of `p`.
     switches: Any
+    #: By term: for a product `q * h(p / q)`, the term `h`, else -1; and for both of them, the columns
+    #: `p` and `q`, else -1.
+    perspectives: Any
     #: By column.
     integer: Any
     #: By scratch row: its kind, and for each entry the least `floor` under which the row holds.
@@ -168,6 +173,22 @@ def _switch_off(pool: Pool, terms: Terms, t: int, r: int) -> None:
 
 
 @subroutine
+def _inner_tangent(terms: Terms, h: int, sign: float, at: float) -> tuple[float, float, float]:
+    """The highest at a point among the tangents of `sign * h` that hold in every box.
+
+    That is its constant, which is NaN if there is none, its slope and the slope's radius.
+    """
+    constant, slope, radius, ring = np.nan, 0.0, 0.0, terms.tangents
+    if terms.table[h, 0] == SQUARE and sign > 0.0:
+        constant, slope = -at * at - (2.0 * EPSILON * at * at + UNDERFLOW), 2.0 * at
+    for k in range(ring.shape[1]):
+        is_lower = ring[h, k, 1] + ring[h, k, 2] * at <= constant + slope * at
+        if ring[h, k, 0] == sign and ring[h, k, 6] and not is_lower:
+            constant, slope, radius = ring[h, k, 1], ring[h, k, 2], ring[h, k, 3]
+    return constant, slope, radius
+
+
+@subroutine
 def write_cut(
     pool: Pool, terms: Terms, box: tuple[Any, Any, Any], t: int, side: int, r: int
 ) -> bool:
@@ -177,7 +198,7 @@ def write_cut(
     sign, e = 1.0 - 2.0 * side, SCRATCH * r
     # The plane is `sign * w >= constant + by_p * p + by_q * q`.
     best, constant, by_p, by_q, radius, size = -1e300, np.nan, 0.0, 0.0, 0.0, 2
-    on = switched_on(terms, x, t)
+    on, length = switched_on(terms, x, t), np.sqrt(x[p] * x[p] + x[q] * x[q])
     for k in range(SCRATCH):
         terms.conditions[e + k, 0] = terms.conditions[e + k, 1] = -np.inf
     if kind == SQUARE and not side:
@@ -186,13 +207,28 @@ def write_cut(
         if terms.integer[p] and abs(a) < 2.0**50:
             a, b = np.floor(a), np.floor(a) + 1.0
         kind, constant, by_p = OTHER, -a * b - (2.0 * EPSILON * abs(a * b) + UNDERFLOW), a + b
-    elif kind != OTHER:
+    elif kind == NORM and not side and 1e-140 < length < 1e140:
+        # Cauchy and Schwarz, for a vector that rounding cannot make longer than 1.
+        kind, constant, size, length = OTHER, 0.0, 3, length * (1.0 + 8.0 * EPSILON)
+        by_p, by_q = x[p] / length, x[q] / length
+    elif kind < OTHER:
         for k in range(2):
             a = -floor[p, 1] if k else floor[p, 0]
             b = -floor[q, 1] if k != side else floor[q, 0]
             height = sign * (b * x[p] + a * x[q] - a * b)
             if np.inf > height > best:
                 best, constant, by_p, by_q, size = height, -sign * a * b, sign * b, sign * a, 3
+        h, top, bottom = (
+            terms.perspectives[t, 0],
+            terms.perspectives[t, 1],
+            terms.perspectives[t, 2],
+        )
+        if h >= 0 and floor[bottom, 0] >= 0.0:  # a tangent of `h`, times its denominator
+            at = tangent_point(terms, floor, x, h)
+            c, slope, doubt = _inner_tangent(terms, h, sign, at)
+            if np.inf > c * x[bottom] + slope * x[top] > best:
+                kind, p, q, size, terms.conditions[e + 2, 0] = OTHER, top, bottom, 3, 0.0
+                constant, by_p, by_q, radius = 0.0, slope, c, doubt
     else:
         count, step = terms.table[t, 5], 2 if p == q else 3
         for k in range(count):
@@ -225,7 +261,7 @@ def write_cut(
     pool.index[e], pool.index[e + 1], pool.index[e + 2], pool.span[r, 1] = w, p, q, e + size
     pool.entry[e, 0], pool.entry[e + 1, 0], pool.entry[e + 2, 0] = -sign, by_p, by_q
     pool.entry[e + 1, 1], pool.sides[r, 0], pool.sides[r, 1] = radius, -np.inf, -constant
-    terms.kinds[r] = kind
+    terms.kinds[r] = min(kind, OTHER)
     if size == 2 and terms.switches[t, 0] >= 0.0:
         _switch_off(pool, terms, t, r)
     return True
@@ -243,8 +279,9 @@ def from_terms(
         for side in range(2):
             if slot < 0 or not terms.needs[t, side]:
                 continue
-            is_met = kind != OTHER and (1 - 2 * side) * (x[p] * x[q] - x[w]) <= 0.0
-            if is_met and terms.switches[t, 0] < 0.0 and not (kind == SQUARE and terms.integer[p]):
+            is_met = kind < OTHER and (1 - 2 * side) * (x[p] * x[q] - x[w]) <= 0.0
+            is_plain = terms.switches[t, 0] < 0.0 and terms.perspectives[t, 0] < 0
+            if is_met and is_plain and not (kind == SQUARE and terms.integer[p]):
                 continue
             lp.work[DONE] += 60
             if write_cut(pool, terms, box, t, side, slot):
@@ -264,3 +301,11 @@ def switched_on(terms: Terms, x: Any, t: int) -> float:
         return x[p]
     share, off = abs(x[switch] - terms.switches[t, 1]), terms.switches[t, 4]
     return off + (x[p] - off) / share if share > 1e-6 else x[p]
+
+
+@subroutine
+def tangent_point(terms: Terms, floor: Any, x: Any, t: int) -> float:
+    """Where a tangent of a term gives the deepest cut, within the box."""
+    p, top, bottom = terms.table[t, 2], terms.perspectives[t, 1], terms.perspectives[t, 2]
+    at = x[top] / x[bottom] if top >= 0 and x[bottom] > 0.0 else switched_on(terms, x, t)
+    return min(max(at, floor[p, 0]), -floor[p, 1])

@@ -14,7 +14,7 @@ from ...ops.operation import CONTINUOUS, Operation, if_at_least
 from ...ops.products import DIV
 from ...ops.value import Writer
 from ..cuts import EPSILON, UNDERFLOW
-from .separation import Terms, switched_on
+from .separation import Terms, tangent_point
 
 #: A point at an end of its side moves in by this share, as the slope there may be infinite.
 _INSIDE = 1e-7
@@ -57,7 +57,7 @@ def ask(
         if is_local[k]:
             inputs[0, k, moving], inputs[1, k, moving] = lo, hi
         margin = _INSIDE * min(hi - lo, 1.0)
-        z = min(max(switched_on(terms, x, members[k]), lo + margin), hi - margin)
+        z = min(max(tangent_point(terms, floor, x, members[k]), lo + margin), hi - margin)
         inputs[0, k, -1] = inputs[1, k, -1] = z
 
 
@@ -67,6 +67,7 @@ def keep(
     members: Any,
     moving: int,
     x: Any,
+    is_local: Any,
     inputs: Any,
     outputs: Any,
     turns: Any,
@@ -95,5 +96,6 @@ def keep(
             ring[t, place, 0], ring[t, place, 1] = sign, constant
             ring[t, place, 2], ring[t, place, 3] = slope, radius
             ring[t, place, 4], ring[t, place, 5] = inputs[0, k, moving], -inputs[1, k, moving]
+            ring[t, place, 6] = 0.0 if is_local[k] else 1.0
             turns[t], count = turns[t] + 1, count + 1
     return count
