@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 from .boxes import plain_bounds, single_box
+from .calculus.regularity import is_surely_defined
+from .errors import InputError
 from .graph.evaluate import enclosure
 from .graph.expr import Expr, number, unknown_between
 from .graph.node import NUMBER
@@ -29,6 +31,15 @@ End = float | Expr
 
 def doubles_of(end: End) -> tuple[float, float]:
     return enclosure(end) if isinstance(end, Expr) else (end, end)
+
+
+def require_value(end: object) -> None:
+    """A range that is not empty does not show that a constant has a value."""
+    if isinstance(end, Expr) and not is_surely_defined(end):
+        raise InputError(
+            f"the bound {end!s:.80} is not proved to have a value: it is within rounding of the "
+            "edge of its domain"
+        )
 
 
 def _in_order(lower: End, upper: End) -> bool | None:
@@ -66,6 +77,8 @@ class ExactBox:
         for k, (lower, upper) in (written or {}).items():
             (lo, inner_lo), (inner_hi, hi) = doubles_of(lower), doubles_of(upper)
             is_empty = lo == math.inf or hi == -math.inf or lo > hi
+            for end in () if is_empty else (lower, upper):
+                require_value(end)
             if is_empty or (inner_lo > inner_hi and _in_order(lower, upper) is False):
                 lo, inner_lo, inner_hi, hi = math.inf, math.inf, -math.inf, -math.inf
             self.outer[:, k], self.inner[:, k] = (lo, hi), (inner_lo, inner_hi)

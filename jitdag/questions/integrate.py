@@ -16,7 +16,7 @@ from ..engine.jit import kernel
 from ..engine.program import Bounds
 from ..engine.sweep import Sweep
 from ..errors import InputError
-from ..exact_box import ExactBox
+from ..exact_box import ExactBox, require_value
 from ..formats.numpy_trace import trace
 from ..function import Function
 from ..graph.build import variable_list
@@ -222,6 +222,7 @@ def _end(value: Any, name: str) -> Bounds:
     lo, hi = (value, value) if is_double else ends_of(value, name)
     if getattr(lo, "ndim", 0) or not -math.inf < lo <= hi < math.inf:
         raise InputError(f"{name} must be one finite number; got {value!r}")
+    require_value(value)
     return float(lo), float(hi)
 
 

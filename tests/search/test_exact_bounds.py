@@ -144,3 +144,15 @@ def test_a_side_that_may_be_empty_gives_no_witness():
     empty = [jd.pi, "3.14159265358979323"]  # pi goes on with 846, between the same two doubles
     found = jd.prove(a + b < 0, [a, b], [empty, [0, 2]], given=[b * b == 2], max_boxes=200)
     assert found.status != "refuted"
+
+
+def test_a_bound_that_may_have_no_value_is_refused():
+    """The decimal is a little above pi, so the root has no value; no enclosure can tell."""
+    x, end = jd.variable("x"), jd.sqrt(jd.pi - Fraction("3.14159265358979324"))
+    for call in (
+        lambda: jd.Problem([x], [[end, 1]]),
+        lambda: jd.prove(x < 0, [x], [[-1, end + 1]]),
+        lambda: jd.integrate(x, x, end, 1),
+    ):
+        with pytest.raises(jd.InputError, match="not proved to have a value"):
+            call()
