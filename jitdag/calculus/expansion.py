@@ -15,7 +15,7 @@ from ..ops.value import Value, total
 from .backward import Gradients, Slopes
 from .edges import Edges
 from .hessian import Entries
-from .regularity import regularity
+from .regularity import regularity, start_of_slopes
 from .second_slopes import ThreePoints, second_slope, second_slope_product
 
 Part = TypeVar("Part")
@@ -78,6 +78,14 @@ class Expansion:
 
     def regularity(self, *roots: Expr) -> Value | None:
         return regularity(topological(roots), roots, self.values)
+
+    def start(self, root: Expr, second: Expansion | None = None) -> Value:
+        """The constant of a form with second-order slopes; empty unless each centre has a value.
+
+        The matrix cannot always tell, as it leaves out the entries that are zero by structure.
+        """
+        value = start_of_slopes(root, self.centres, self.values)
+        return value if second is None or root.is_total else unless_empty(value, second.start(root))
 
     def linear_form(self, root: Expr, coefficients: Values) -> Value:
         """`f(centre) + coefficients . (box - centre)`."""

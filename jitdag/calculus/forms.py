@@ -84,7 +84,7 @@ def _quadratic(at: Expansion, root: Expr, form: Entries, matrix: Entries | None 
     result = total(terms, zero)
     if matrix is not None:
         result = meet(result, _nested(at, gradient, matrix, d))
-    return at.centres[root] + result
+    return at.start(root) + result
 
 
 def _nested(at: Expansion, slope: dict[int, Value], matrix: Entries, e: list[Value]) -> Value:
@@ -112,7 +112,7 @@ def bicentred_form(at: Expansion, root: Expr, second_centre: Sequence[Value]) ->
     """`f(z) + (f[z,w] + (X - w)' f[z,w,X]) . d`."""
     second = at.about(second_centre)
     slope, matrix = at.slope_between(root, second), at.second_slope(root, second)
-    form = at.centres[root] + _nested(at, slope, matrix, second.offset_list)
+    form = at.start(root, second) + _nested(at, slope, matrix, second.offset_list)
     return meet(natural(at, root), or_entire(form))
 
 

@@ -72,13 +72,21 @@ def start_of_slopes(root: Expr, centres: Values, values: Values) -> Value:
     Slopes join points of the domain. An uncertain constant, a parameter or rounding can leave some
     range at the centre although the true point is outside, and its distance is then counted wrongly.
     """
+    if root.is_total:
+        return centres[root]
+
+    def moves(node: Expr) -> bool:
+        return not (node.is_constant or centres[node].same(values[node]))
+
     nodes, levels = topological([root]), []
     reached = reach(nodes, [root], centres)
-    for node in nodes:
-        if node.args and node.op is not SUM and not node.op.total and not node.is_constant:
+    inner = [node for node in nodes if node.args and node.op is not SUM]
+    # A node that stays as it is may still be needed at the centre alone, if a choice moves.
+    switches = any(node.op.branches and moves(node.args[0]) for node in inner)
+    for node in inner:
+        if not node.op.total and (any(map(moves, node.args)) or (switches and node in reached)):
             z = [centres[arg] for arg in node.args]
-            if not all(side.same(values[arg]) for side, arg in zip(z, node.args, strict=True)):
-                levels.append(node_level(node.op, z, centres[node], False, reached.get(node)))
+            levels.append(node_level(node.op, z, centres[node], False, reached.get(node)))
     start, known = centres[root], [level for level in levels if level is not None]
     return if_at_least(lowest(known) if known else None, DEFINED, start, start.interval(INF, -INF))
 

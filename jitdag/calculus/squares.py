@@ -22,7 +22,7 @@ def completed_squares(at: Expansion, root: Expr, sign: Value) -> tuple[Value, li
     zero, d = at.zero, at.offset_list
     g = {i: sign * entry for i, entry in at.by_column(at.at_centre.gradients.sparse(root)).items()}
     a = {key: sign * entry for key, entry in as_form(at.second_slope(root)).items()}
-    least, steps = sign * at.centres[root], []
+    least, steps = sign * at.start(root), []
     for i in sorted(g):
         own = a.get((i, i), zero)
         partners = {j: entry for (k, j), entry in a.items() if k == i < j}

@@ -10,7 +10,6 @@ from __future__ import annotations
 from ..calculus.edges import Edges, varying
 from ..calculus.expansion import Expansion
 from ..calculus.hessian import Pairs, pass_down
-from ..calculus.regularity import start_of_slopes
 from ..calculus.second_slopes import local_terms
 from ..graph.expr import Expr
 from ..ops.arithmetic import or_entire
@@ -26,7 +25,7 @@ def direct(at: Expansion, root: Expr) -> Polynomial:
         return or_entire(at.values[node] - at.centres[node])
 
     pairs, adjoints = Pairs(chords, at.columns), {root: zero.lift(1)}
-    constant = start_of_slopes(root, at.centres, at.values)
+    constant = at.start(root)
     for node in reversed(chords.nodes):
         adjoint = adjoints.pop(node, zero)
         terms = [

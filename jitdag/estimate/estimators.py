@@ -99,7 +99,8 @@ def _by_slopes(at: Expansion, root: Expr) -> Polynomial:
 
 def _bicentred(at: Expansion, second: Expansion, root: Expr, d: list[Value]) -> list[Polynomial]:
     between = at.slope_between(root, second)
-    matrix, start = _limited(at.second_slope(root, second)), Polynomial(at.centres[root], between)
+    matrix = _limited(at.second_slope(root, second))
+    start = Polynomial(at.start(root, second), between)
     sides = [start, -start]
     for sign, side in zip(_SIGNS, sides, strict=True):
         for (j, i), weight in matrix.items():
@@ -123,9 +124,9 @@ def _two_sided(at: Expansion, root: Expr, method: str) -> Polynomial:
         return Polynomial(_centre_value(at, root, CONTINUOUS), gradient)
     if method == "direct":
         return direct(at, root)
-    constant, gradient = at.centres[root], at.by_column(at.at_centre.gradients.sparse(root))
+    gradient = at.by_column(at.at_centre.gradients.sparse(root))
     if method == "slope2":
-        return Polynomial(constant, gradient, as_form(at.second_slope(root)))
+        return Polynomial(at.start(root), gradient, as_form(at.second_slope(root)))
     form = half_hessian_form(at.with_centre.derivative_edges(root), at.columns)
     return Polynomial(_centre_value(at, root, SMOOTH), gradient, form)
 

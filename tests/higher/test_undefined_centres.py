@@ -15,6 +15,10 @@ MODELS = {
     "power": lambda x, c: (x - c) ** 1.5 - x / 2,
     "branch": lambda x, c: np.where(c <= 0.5, x + (x - 1) ** 2.5, 5),
     "flat branch": lambda x, c: np.where(c <= 0.5, 0 * np.log(x - 1), 5),
+    "flat choice": lambda x, c: np.where(c <= 0.5, 0 * np.where(x <= 1, np.log(-c), 1), 5),
+    "sign of a choice": lambda x, c: np.where(
+        c <= 0.5, np.sign(np.where(x <= 1, np.log(-c), 1)), 5
+    ),
 }
 
 
@@ -36,6 +40,9 @@ def test_forms_and_estimators_hold_for_each_value_of_a_constant(name):
     ranges = [f.range(box, m, centre) for m in ("slope", "slope2", "linear", "best")]
     bounds = [f.linear_bounds(box, centre, m) for m in LINEAR_METHODS]
     bounds += [f.quadratic_bounds(box, centre, m) for m in QUADRATIC_METHODS]
+    second = box[..., 0]
+    ranges += [f.range(box, "bicentred", centre, second), f.tight_range(box, max_boxes=2000).outer]
+    bounds += [f.quadratic_bounds(box, centre, second_center=second)]
     ends = [(r.lo.ravel(), r.hi.ravel()) for r in ranges]
     for least, most in ends + [(at(b.lower), at(b.upper)) for b in bounds]:
         assert not ((values < least - 1e-9) | (values > most + 1e-9)).any()
@@ -58,5 +65,13 @@ def test_a_paving_keeps_what_is_feasible_for_some_constant():
 def test_newton_keeps_a_root_in_a_branch_without_a_value_at_the_centre():
     x, n = jd.variables("x n")
     newton = Newton([x, n], np.array([0]), [jd.where(n <= 0, x + 0 * jd.sqrt(x - 1), 5) == 1.125])
+    lo, hi = np.array([[0.0, 0.0]]), np.array([[1.25, 1.0]])
+    assert newton.contract(lo, hi)[0] and lo[0, 0] <= 1.125 <= hi[0, 0]
+
+
+def test_newton_keeps_a_root_whose_centre_chooses_an_undefined_function_of_a_parameter():
+    x, n = jd.variables("x n")
+    flat = jd.sign(jd.where(x <= 1, jd.log(-1 - n), 1))
+    newton = Newton([x, n], np.array([0]), [x + jd.where(n <= 0, flat, 5) == 2.125])
     lo, hi = np.array([[0.0, 0.0]]), np.array([[1.25, 1.0]])
     assert newton.contract(lo, hi)[0] and lo[0, 0] <= 1.125 <= hi[0, 0]

@@ -117,7 +117,7 @@ class Residuals:
         terms = {pair: m for pair, m in as_form(at.second_slope(root)).items() if pair[1] < n}
         outputs = [over.values[root], partly.centres[root]]
         outputs += [slopes.get(self._variables[j], writer.zero) for j in self.linear]
-        outputs += [at.centres[root], *self._gradient(at.at_centre), *terms.values()]
+        outputs += [at.start(root), *self._gradient(at.at_centre), *terms.values()]
         size = _size_by_cases(root, set(self._variables[:n]))
         outputs.append(forward(topological([size]), over.by_variable(over.box), writer.zero)[size])
         return writer.sweep(outputs), np.array(list(terms), np.int64).reshape(-1, 2)
