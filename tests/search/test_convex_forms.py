@@ -194,3 +194,16 @@ def test_free_variables_are_bounded_through_their_residuals():
     problem = jd.Problem([*residuals, *a], [[None, None]] * (40 + N), [e == 0 for e in rows], goal)
     found = jd.optimize(problem, max_boxes=50)
     assert found.status == "optimal" and found.value.lo - 1e-9 <= least <= found.value.hi + 1e-9
+
+
+def test_a_long_sum_that_many_terms_share_is_bounded_once_and_not_multiplied_out(monkeypatch):
+    whole, bounded, least_of = sum(a), [], lifting.Sides._least_of
+    goal = sum(u * whole + jd.exp(u) * whole + u**2 / whole for u in a)
+    part = Part(jd.Problem(a, [[1, 2]] * N, [], goal)._model())
+    system, sides = part.system, part.box.outer
+    monkeypatch.setattr(
+        lifting.Sides, "_least_of", lambda self, base: bounded.append(base) or least_of(self, base)
+    )
+    monkeypatch.setattr(jd.Expr, "__mul__", None)
+    lifting.Lifted(system, sides)
+    assert len(bounded) == len(set(bounded)) > N

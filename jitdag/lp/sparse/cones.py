@@ -15,7 +15,7 @@ from fractions import Fraction
 
 from ...graph.evaluate import enclosure
 from ...graph.expr import Expr, linear, number
-from ...graph.node import NUMBER, VARIABLE
+from ...graph.node import NUMBER
 from ...graph.numbers import normal
 from ...graph.terms import ONE, linear_terms
 from ...ops.algebraic import SQR, SQRT, IntegerPower
@@ -61,24 +61,13 @@ def _hypots(legs: list[Expr]) -> Expr:
     return legs[0]
 
 
-def is_positive_sum(base: Expr, sides: Sides, or_zero: bool = False) -> bool:
-    """Whether it is linear in the variables, and positive within their bounds."""
-    least = Fraction(0)
-    for x, c in linear_terms(base).items():
-        end = 1.0 if x is ONE else sides(x)[c < 0] if x.op is VARIABLE else math.inf
-        if not math.isfinite(end):
-            return False
-        least += Fraction(c) * Fraction(end)
-    return not base.is_constant and (least > 0 or (or_zero and least == 0))
-
-
 def powers_of(node: Expr, sides: Sides, sign: int) -> dict[Expr, Fraction]:
     """The exponents in a product of powers of two or more positive sums, if all have this sign."""
     found, waiting = defaultdict[Expr, Fraction](Fraction), [(node, Fraction(1))]
     for _ in range(_MOST_FACTORS):
         if not waiting:
             fits = len(found) > 1 and all(power * sign > 0 for power in found.values())
-            return found if fits and all(is_positive_sum(x, sides) for x in found) else {}
+            return found if fits and all(map(sides.is_positive_sum, found)) else {}
         part, power = waiting.pop()
         if part.op is MUL or part.op is DIV:
             waiting += zip(part.args, (power, -power if part.op is DIV else power), strict=True)
@@ -157,7 +146,7 @@ def as_cone(terms: Sum, upper: float, sides: Sides, integers: Set[Expr]) -> Sum 
     legs = _legs(squares | {ONE: normal(max(-room, Fraction(0)))}, sides)
     if node.is_constant or not room <= _TOLERANCE or not any(not x.is_constant for x in legs):
         return None
-    if not all(is_positive_sum(x, sides, True) for x in node.args):
+    if not all(sides.is_positive_sum(x, or_zero=True) for x in node.args):
         return None
     if not integers.isdisjoint(node.args):  # a binary factor gives the stronger perspective cuts
         return None

@@ -7,8 +7,9 @@ proved to be at least `-diag(alpha)` for an `alpha` that is zero or next to it.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from ...engine.budget import paced
 from ...estimate.convex import MAX_FACTORED, exact, square_root_below
 from ...graph.expr import Expr, linear
-from ...graph.node import SUM
+from ...graph.node import SUM, VARIABLE
 from ...graph.numbers import normal, plus, times
 from ...graph.terms import ONE, linear_terms
 from ...interval import trusted
@@ -25,10 +26,31 @@ from ...ops.exact import Number, enclose
 from ...ops.products import DIV, MUL
 
 Sum = dict[Expr, Number]
-#: From a variable to its bounds.
-Sides = Callable[[Expr], list[float]]
 #: The most products that a sum is multiplied out into.
 _MOST_PRODUCTS = 50_000
+
+
+class Sides(dict[Expr, list[float]]):
+    """The bounds of each variable."""
+
+    def __init__(self, variables: Sequence[Expr], sides: np.ndarray) -> None:
+        super().__init__(zip(variables, sides.T.tolist(), strict=True))
+        self._least: dict[Expr, Fraction | float] = {}
+
+    def is_positive_sum(self, base: Expr, or_zero: bool = False) -> bool:
+        """Whether it is linear in the variables, and positive within their bounds."""
+        if base not in self._least:  # a long sum may be a factor of many terms
+            self._least[base] = -math.inf if base.is_constant else self._least_of(base)
+        return self._least[base] >= 0 if or_zero else self._least[base] > 0
+
+    def _least_of(self, base: Expr) -> Fraction | float:
+        least = Fraction(0)
+        for x, c in linear_terms(base).items():
+            end = 1.0 if x is ONE else self[x][c < 0] if x.op is VARIABLE else math.inf
+            if not math.isfinite(end):
+                return -math.inf
+            least += Fraction(c) * Fraction(end)
+        return least
 
 
 def replaced_terms(terms: Sum, rule: Callable[[Expr], Sum | None]) -> Sum:
@@ -99,7 +121,7 @@ def _as_squares(
     if found is None:
         return None
     factor, alpha = found
-    sizes = np.where(alpha > 0.0, [max(map(abs, sides(x))) for x in index], 0.0)
+    sizes = np.where(alpha > 0.0, [max(map(abs, sides[x])) for x in index], 0.0)
     if not np.isfinite(sizes).all():
         return None
     loss = float((exact(alpha) * exact(sizes) ** 2).sum().hi)

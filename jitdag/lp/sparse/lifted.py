@@ -32,7 +32,7 @@ from ...ops.products import DIV, MUL
 from ...ops.value import Value, Writer
 from ..planes import plane_count, plane_sweep
 from .cones import as_cone, in_logarithms, with_convex_terms
-from .forms import Sum, with_reciprocals, with_squares
+from .forms import Sides, Sum, with_reciprocals, with_squares
 from .perspectives import with_perspectives
 from .pool import Row
 from .separation import NORM, OTHER, PRODUCT, SQUARE
@@ -93,7 +93,7 @@ class Lifted:
         self._nodes: list[Any] = [*system.variables, None]
         self._column: dict[Any, int] = {node: j for j, node in enumerate(self._nodes)}
         self._integer = [*system.is_integer.tolist(), False]
-        self._sides = dict(zip(system.variables, sides.T.tolist(), strict=True)).__getitem__
+        self._sides = Sides(system.variables, sides)
         #: The columns that are sums, with their rows.
         self._definitions: dict[int, Row] = {}
         self._constants: list[Expr] = []

@@ -10,12 +10,13 @@ from __future__ import annotations
 from fractions import Fraction
 
 from ...graph.expr import Expr, linear, number
+from ...graph.node import SUM
 from ...graph.numbers import normal
 from ...graph.terms import ONE, linear_terms
 from ...ops.algebraic import SQR
 from ...ops.products import DIV, MUL
 from ...ops.real_power import POW
-from .cones import is_positive_sum, powers_of
+from .cones import powers_of
 from .forms import Sides, Sum, replaced_terms
 
 #: Exponents such as 0.1 and 0.9 may add up to a little more than 1. Such a product is nearly concave.
@@ -29,15 +30,17 @@ def _perspective(operation: object, p: Expr, q: Expr, *constants: Expr) -> Expr:
 
 def _numerator(ratios: Expr, q: Expr) -> Expr | None:
     """`q` times a sum of quotients by `q` and a constant; `None` if it is no such sum."""
+    if ratios.is_constant or ratios.op not in (SUM, DIV):
+        return None
     terms = linear_terms(ratios)
-    if ratios.is_constant or not all(x is ONE or (x.op is DIV and x.args[1] is q) for x in terms):
+    if not all(x is ONE or (x.op is DIV and x.args[1] is q) for x in terms):
         return None
     return linear((c, q if x is ONE else x.args[0]) for x, c in terms.items())
 
 
 def _multiplied_out(q: Expr, factor: Expr) -> Sum | None:
     """`q * factor`, if that has a perspective among its terms."""
-    terms, has_perspective = [], False
+    terms, others, has_perspective = [], [], False
     for x, c in linear_terms(factor).items():
         is_unary = len(x.args) == 1 or (x.op is POW and x.args[1].is_constant)
         if x is ONE or (x.op is DIV and x.args[1] is q):
@@ -46,8 +49,10 @@ def _multiplied_out(q: Expr, factor: Expr) -> Sum | None:
             terms.append((c, _perspective(x.op, p, q, *x.args[1:])))
             has_perspective = True
         else:
-            terms.append((c, q * x))
-    return linear_terms(linear(terms)) if has_perspective else None
+            others.append((c, x))
+    if not has_perspective:
+        return None
+    return linear_terms(linear(terms + [(c, q * x) for c, x in others]))
 
 
 def _as_means(powers: dict[Expr, Fraction]) -> Expr:
@@ -67,11 +72,11 @@ def _rewritten(node: Expr, sides: Sides) -> Sum | None:
     if (
         node.op is DIV
         and all(x.op is SQR for x in linear_terms(top))
-        and is_positive_sum(bottom, sides)
+        and sides.is_positive_sum(bottom)
     ):
         return {_perspective(SQR, x.args[0], bottom): c for x, c in linear_terms(top).items()}
     for q, factor in ((top, bottom), (bottom, top)) if node.op is MUL else ():
-        if factor.args and is_positive_sum(q, sides) and (found := _multiplied_out(q, factor)):
+        if factor.args and sides.is_positive_sum(q) and (found := _multiplied_out(q, factor)):
             return found
     powers = powers_of(node, sides, 1)
     return {_as_means(powers): 1} if powers and sum(powers.values()) <= _MOST_DEGREE else None
