@@ -1,6 +1,7 @@
 """Branch and cut: each row holds at known points in exact arithmetic, and each part of it pays."""
 
 import dataclasses
+import itertools
 import math
 from fractions import Fraction
 
@@ -174,6 +175,35 @@ def pentagons(count=8):
     return jd.Problem(x, [[0, 1]] * len(x), rows, maximize=goal, integers=x)
 
 
+def pooling(sources=4, outlets=4):
+    """Two pools, each a mixture of the sources, feed outlets that limit the sulphur."""
+    random = np.random.default_rng(0)
+    shares, flows = jd.variables("q", 2 * sources), jd.variables("y", 2 * outlets)
+    q, y = np.reshape(shares, (2, -1)), np.reshape(flows, (2, -1))
+    sulphur = np.arange(1, sources + 1)
+    rows, goal = [sum(own) == 1 for own in q] + [sum(own) <= 9 for own in y.T], 0
+    for k, limit in enumerate(random.uniform(1.5, 3.5, outlets)):
+        rows.append(sum((q[p] @ sulphur - limit) * y[p, k] for p in range(2)) <= 0)
+        goal += sum((q[p] @ (20 - 4 * sulphur) - 23 + 4 * limit) * y[p, k] for p in range(2))
+    return jd.Problem([*shares, *flows], [[0, 1]] * q.size + [[0, 9]] * y.size, rows, goal)
+
+
+def test_products_of_rows_hold_at_every_feasible_point():
+    v = x, y, z = jd.variables("x y z")
+    rows = [x / 3 - y + 1 <= 0.5, jd.within(2 * x + y / 7, -1, 3), x + y + z == 1]
+    goal = (x - y / 5 + 2) * (z + 1) + x * y + x**2 - (y + 3) * (x - 2 * y)
+    problem = jd.Problem(v, [[-2, 3], [1, 4], [-5, 2]], rows, goal)
+    part = Part(dataclasses.replace(problem._model(), eq_tol=1.0))
+    lifted, count = lifting.Lifted(part.system, part.box.outer), 0
+    pool = extended(scratch_pool(0), lifted.rows)
+    for point in itertools.product(range(-2, 4), range(1, 5), range(-5, 3)):
+        a, b, c = point = [*map(Fraction, point)]
+        if a / 3 - b <= -0.5 and -1 <= 2 * a + b / 7 <= 3 and 0 <= a + b + c <= 2:
+            columns, count = exact_columns(lifted, point), count + 1
+            assert all(holds(pool, r, columns) for r in range(len(lifted.rows)))
+    assert count > 15 and lifted.stated > 20
+
+
 def work_of(problem, most=40):
     """The work that branch and cut takes; infinite if it does not finish."""
     with cutting_at_once():
@@ -187,6 +217,7 @@ def work_of(problem, most=40):
         (facilities, root, "set_switches", lambda *_: None),
         (portfolio, lifting, "with_squares", lambda *_: None),
         (queues, lifting, "with_reciprocals", lambda terms: terms),
+        (pooling, lifting, "row_products", lambda *_: []),
         (pentagons, root, "gomory_cuts", lambda *_: []),
     ],
 )

@@ -63,7 +63,7 @@ def replaced_terms(terms: Sum, rule: Callable[[Expr], Sum | None]) -> Sum:
     return result
 
 
-def _factors(node: Expr) -> tuple[Sum, Sum] | None:
+def linear_factors(node: Expr) -> tuple[Sum, Sum] | None:
     """Those of a product or a square of expressions that are linear in the variables."""
     if node.op is not MUL and node.op is not SQR:
         return None
@@ -139,7 +139,9 @@ def with_squares(terms: Sum, sides: Sides) -> Sum | None:
     signs = {(node.op, c > 0) for node, c in terms.items() if node.op is MUL or node.op is SQR}
     if signs <= {(SQR, True)} or signs <= {(SQR, False)}:
         return None
-    products = {node: pair for node in terms if not node.is_constant and (pair := _factors(node))}
+    products = {
+        node: pair for node in terms if not node.is_constant and (pair := linear_factors(node))
+    }
     result, changed = dict(terms), False
     for nodes in _blocks(products):
         if all(node.op is SQR for node in nodes) and len({terms[node] > 0 for node in nodes}) == 1:

@@ -35,6 +35,7 @@ from .cones import as_cone, in_logarithms, with_convex_terms
 from .forms import Sides, Sum, with_reciprocals, with_squares
 from .perspectives import with_perspectives
 from .pool import Row
+from .products import row_products
 from .separation import NORM, OTHER, PRODUCT, SQUARE
 
 #: Steps between the values of a sum of integers that are finer than this are of no use.
@@ -105,6 +106,8 @@ class Lifted:
         found = [self._rows_of(c) for c in paced(system.constraints)]
         # Each constraint has its row in order. Further ones follow, and then the definitions.
         self.rows += [own[0] for own in found] + [row for own in found for row in own[1:]]
+        products = row_products(system.constraints, self._nodes[self.n + 1 :], self._sides)
+        self.rows += [self._row(terms, least, 0.0) for terms, least in products]
         self._write_terms()
         self.columns, self.integer = len(self._nodes), np.array(self._integer)
         self.stated = len(self.rows)
