@@ -29,7 +29,7 @@ def _times_bounds(
     terms: Sum, room: Sequence[float], y: Expr, sides: Sides, product: dict[Expr, Expr]
 ) -> Iterator[Sum]:
     for sign, side in zip((-1, 1), room, strict=True):
-        for direction, end in zip((1, -1), sides(y), strict=True):
+        for direction, end in zip((1, -1), sides[y], strict=True):
             if math.isfinite(side) and math.isfinite(end):
                 # `direction * (y - end) >= 0`, times `sign * (terms - side) <= 0`.
                 found = defaultdict[Expr, Fraction](Fraction)
