@@ -55,7 +55,7 @@ class Heuristics:
             return
         key = (x[relaxation.integers] + 0.0).tobytes()
         # Where the terms are nearly met, a local solve is sure to find a point as good as the bound.
-        is_promising = (key not in self._seen or not key) and self._is_nearly_feasible(node)
+        is_promising = key not in self._seen and len(key) and self._is_nearly_feasible(node)
         is_new = key not in self._seen or self._worker.random.random() < (0.02 if len(key) else 1.0)
         if is_new and self._affords(
             0, self._local_work / (2.0 if is_promising else 1.0), _LOCAL_SHARES
