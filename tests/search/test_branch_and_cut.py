@@ -175,6 +175,17 @@ def pentagons(count=8):
     return jd.Problem(x, [[0, 1]] * len(x), rows, maximize=goal, integers=x)
 
 
+def depots(sites=12, clients=20):
+    """One row for each site says that it serves nobody while closed: a weak relaxation."""
+    random = np.random.default_rng(1)
+    x, b = jd.variables("x", sites * clients), jd.variables("b", sites)
+    rows = [sum(x[k::sites]) <= clients * b[k] for k in range(sites)]
+    rows += [sum(x[k * sites : (k + 1) * sites]) >= 1 for k in range(clients)]
+    goal = sum(int(random.integers(5, 50)) * v for v in x)
+    goal += sum(int(random.integers(40, 60)) * v for v in b)
+    return jd.Problem([*x, *b], [[0, 1]] * (len(x) + sites), rows, goal, integers=b)
+
+
 def pooling(sources=4, outlets=4):
     """Two pools, each a mixture of the sources, feed outlets that limit the sulphur."""
     random = np.random.default_rng(0)
@@ -218,6 +229,8 @@ def work_of(problem, most=40):
         (portfolio, lifting, "with_squares", lambda *_: None),
         (queues, lifting, "with_reciprocals", lambda terms: terms),
         (pooling, lifting, "row_products", lambda *_: []),
+        (depots, root, "implied_bounds", lambda *_: []),
+        (depots, Heuristics, "search_from", lambda *_: None),
         (pentagons, root, "gomory_cuts", lambda *_: []),
     ],
 )
@@ -231,10 +244,7 @@ def test_each_strengthening_pays(model, module, name, nothing, monkeypatch):
     ("model", "owner", "name", "nothing"),
     [
         ("syn40m", root, "tightened_rows", lambda *_: []),
-        ("waternd1", root, "implied_bounds", lambda *_: []),
         ("util", Relaxation, "tighten", lambda *_: 0.0),
-        ("waternd1", Heuristics, "search_from", lambda *_: None),
-        ("nvs23", splitting, "_RELIABLE", 0),
     ],
 )
 def test_each_step_pays_on_a_library_model(model, owner, name, nothing, data_dir, monkeypatch):
@@ -244,6 +254,20 @@ def test_each_step_pays_on_a_library_model(model, owner, name, nothing, data_dir
     with cutting_at_once():
         found = jd.optimize(problem, progress=lambda figures: figures["work"] > enough, **LOOSE)
     assert found.stats["work"] > enough
+
+
+@pytest.mark.usefixtures("one_thread")
+def test_trying_both_children_pays(data_dir, monkeypatch):
+    """From the optimum and without dives, as the work otherwise depends on when that is found."""
+    p = jd.read(data_dir / "minlplib" / "tln4.nl")
+    best = jd.optimize(p, **LOOSE).x
+    problem = jd.Problem(
+        p.variables, p.bounds, p.constraints, p.objective, integers=p.integers, guess=best
+    )
+    monkeypatch.setattr(Heuristics, "search_from", lambda *_: None)
+    work = work_of(problem, 1000)
+    monkeypatch.setattr(splitting, "_RELIABLE", 0)
+    assert 1.3 * work < work_of(problem, 1000)
 
 
 def test_the_race_finishes_what_the_lanes_alone_do_not(monkeypatch):
