@@ -13,6 +13,7 @@ import numpy as np
 from ..boxes import Batch, batch_shape, rows, run
 from ..calculus.regularity import regularity
 from ..engine.garbage import collector_paused
+from ..engine.progress import run_slices
 from ..engine.sweep import Sweep
 from ..graph.evaluate import forward
 from ..interval import Interval
@@ -88,11 +89,14 @@ class OnePass:
             return run(self._pass, (n,), boxes, allowed)
         result = run(self._screen, (n,), boxes, allowed)
         lo, hi = (end.reshape(count, n) for end in (result._lo, result._hi))
-        step = _PIECE // n + 1
-        for start in range(0, count, step):
+        step, backward = _PIECE // n + 1, self._pass
+
+        def narrow(start: int) -> None:
             chosen = start + np.flatnonzero(lo[start : start + step, 0] == -np.inf)
-            for end, new in zip((lo, hi), self._pass(*picked(chosen)), strict=True):
+            for end, new in zip((lo, hi), backward(*picked(chosen)), strict=True):
                 _as_records(end).put(chosen, _as_records(new))
+
+        run_slices(narrow, count, step)
         return result
 
 
