@@ -19,6 +19,8 @@ from .simplex import DONE, FEASIBLE, LIMIT, STALLED, Simplex, dual, express, pri
 _FAR = 1e7
 #: A cost that leans towards an infinite bound gives that column's residual a known sign.
 _LEAN = 1e-9
+#: The fractional parts of its multiples lie far apart, so they break ties among the costs.
+_GOLDEN = 0.618
 #: A ray that fails to prove infeasibility is tried again with this much of the cost, for its lean.
 _COST_IN_RAY = 1e-3
 #: A scaled cut must cut off this much to be added.
@@ -259,7 +261,7 @@ def tighten(
             for j in range(n):
                 cost[j] = _LEAN * (int(floor[j, 0] == -np.inf) - int(floor[j, 1] == -np.inf))
                 if cost[j] == 0.0:
-                    cost[j] = ties * (1.0 + 0.618 * j % 1.0)
+                    cost[j] = ties * (1.0 + _GOLDEN * j % 1.0)
             if goal >= 0:
                 cost[goal >> 1], work.untried[goal] = 1.0 - 2.0 * (goal & 1), False
             express(lp, count, 0, cost)

@@ -16,12 +16,11 @@ from ..engine.budget import paced
 from ..graph.expr import Expr, apply, linear, number, rebuilt
 from ..graph.node import NUMBER, SUM, topological
 from ..graph.numbers import times
-from ..graph.terms import linear_terms
-from ..ops.algebraic import SQRT, IntegerPower
+from ..graph.terms import as_power, linear_terms
+from ..ops.algebraic import IntegerPower
 from ..ops.exact import Number
 from ..ops.logarithm import LOG, LOG1P, LOG2, LOG10
 from ..ops.products import DIV, MUL
-from ..ops.real_power import POW
 from ..ops.xlogy import ENTROPY
 from .model import Model
 from .rows import ratio
@@ -31,15 +30,6 @@ from .step import Reduction
 _LOGARITHMS = {LOG: (None, 0), LOG2: (2, 0), LOG10: (10, 0), LOG1P: (None, 1)}
 #: A longer product is not searched for such a pair.
 _MOST_FACTORS = 8
-
-
-def _as_power(node: Expr) -> tuple[Expr, Number]:
-    """`(g, p)` with `node = g**p`."""
-    if isinstance(node.op, IntegerPower):
-        return node.args[0], node.op.exponent
-    if node.op is POW and node.args[1].op is NUMBER:
-        return node.args[0], node.args[1].data
-    return (node.args[0], 0.5) if node.op is SQRT else (node, 1)
 
 
 def _multiple(a: Expr, b: Expr) -> Number | None:
@@ -65,7 +55,7 @@ def _split_log(argument: Expr, g: Expr, is_positive: bool) -> tuple[Number, Expr
             return None
         found = _split_log(argument.args[0], g, is_positive)
         return found and (found[0], found[1] + LOG(number(argument.data[1])))
-    base, power = _as_power(argument)
+    base, power = as_power(argument)
     is_integer_power = isinstance(argument.op, IntegerPower)
     if base is g and power and (is_positive or not is_integer_power or power % 2):
         return power, number(0)
@@ -79,7 +69,7 @@ def _split_log(argument: Expr, g: Expr, is_positive: bool) -> tuple[Number, Expr
 def _product(factor: Expr, other: Expr, not_negative: Collection[Expr]) -> Expr | None:
     """`factor * other`, if a term of the second is a logarithm of what the first is a power of."""
     constant, terms = (other.data[0], list(other.terms())) if other.op is SUM else (0, [(1, other)])
-    g, power = _as_power(factor)
+    g, power = as_power(factor)
     for k, (weight, term) in enumerate(terms):
         if term.op not in _LOGARITHMS or not weight:
             continue

@@ -15,17 +15,15 @@ from fractions import Fraction
 
 from ...graph.evaluate import enclosure
 from ...graph.expr import Expr, linear, number
-from ...graph.node import NUMBER
 from ...graph.numbers import normal
-from ...graph.terms import ONE, linear_terms
-from ...ops.algebraic import SQR, SQRT, IntegerPower
+from ...graph.terms import ONE, as_power, linear_terms
+from ...ops.algebraic import SQR, SQRT
 from ...ops.exact import Number
 from ...ops.exponential import EXP
 from ...ops.log_sum import LOGADDEXP
 from ...ops.logarithm import LOG, LOG1P
 from ...ops.polar import HYPOT
 from ...ops.products import DIV, MUL
-from ...ops.real_power import POW
 from .forms import Sides, Sum, replaced_terms, with_squares
 
 #: A product is taken apart into at most so many nodes, as shared ones may recur without end.
@@ -69,14 +67,11 @@ def powers_of(node: Expr, sides: Sides, sign: int) -> dict[Expr, Fraction]:
             fits = len(found) > 1 and all(power * sign > 0 for power in found.values())
             return found if fits and all(map(sides.is_positive_sum, found)) else {}
         part, power = waiting.pop()
+        base, exponent = as_power(part)
         if part.op is MUL or part.op is DIV:
             waiting += zip(part.args, (power, -power if part.op is DIV else power), strict=True)
-        elif part.op is SQRT:
-            waiting.append((part.args[0], power / 2))
-        elif type(part.op) is IntegerPower:
-            waiting.append((part.args[0], power * part.op.exponent))
-        elif part.op is POW and part.args[1].op is NUMBER:
-            waiting.append((part.args[0], power * Fraction(part.args[1].data)))
+        elif base is not part:
+            waiting.append((base, power * Fraction(exponent)))
         elif part.is_constant and part is not ONE:
             break
         elif part is not ONE:
@@ -142,13 +137,15 @@ def as_cone(terms: Sum, upper: float, sides: Sides, integers: Set[Expr]) -> Sum 
         return None
     (node,), scale = negative, -Fraction(terms[negative[0]]) / (1 if negative[0].op is SQR else 4)
     room = (Fraction(upper) - Fraction(terms.get(ONE, 0))) / scale
-    squares = {x: normal(Fraction(c) / scale) for x, c in terms.items() if x is not node}
-    legs = _legs(squares | {ONE: normal(max(-room, Fraction(0)))}, sides)
-    if node.is_constant or not room <= _TOLERANCE or not any(not x.is_constant for x in legs):
+    if node.is_constant or not room <= _TOLERANCE:
         return None
     if not all(sides.is_positive_sum(x, or_zero=True) for x in node.args):
         return None
     if not integers.isdisjoint(node.args):  # a binary factor gives the stronger perspective cuts
+        return None
+    squares = {x: normal(Fraction(c) / scale) for x, c in terms.items() if x is not node}
+    legs = _legs(squares | {ONE: normal(max(-room, Fraction(0)))}, sides)
+    if all(x.is_constant for x in legs):
         return None
     right = linear((1, x) for x in node.args)
     legs += [node.args[0] - node.args[1]] if node.op is MUL else []

@@ -69,12 +69,10 @@ def _rewritten(node: Expr, sides: Sides) -> Sum | None:
     if node.op not in (MUL, DIV) or not any(x.args for x in node.args):
         return None
     top, bottom = node.args
-    if (
-        node.op is DIV
-        and all(x.op is SQR for x in linear_terms(top))
-        and sides.is_positive_sum(bottom)
-    ):
-        return {_perspective(SQR, x.args[0], bottom): c for x, c in linear_terms(top).items()}
+    if node.op is DIV:
+        squares = linear_terms(top)
+        if all(x.op is SQR for x in squares) and sides.is_positive_sum(bottom):
+            return {_perspective(SQR, x.args[0], bottom): c for x, c in squares.items()}
     for q, factor in ((top, bottom), (bottom, top)) if node.op is MUL else ():
         if factor.args and sides.is_positive_sum(q) and (found := _multiplied_out(q, factor)):
             return found

@@ -23,6 +23,8 @@ _LEAN = 1e-8
 _SLICE, _SLICES = 30_000_000, 20
 #: Pivots after which a proof that falls short is blamed on the tableau's rounding errors.
 _SUSPECT = 30
+#: The simplex method goes no further than `FAR`, so a term's whole range is scaled this far within it.
+_HEADROOM = 10.0
 
 
 class Program(Outline):
@@ -48,7 +50,8 @@ class Program(Outline):
         near = np.abs(np.clip(0.0, lo, hi))
         width = np.where(hi - lo < 1e30, hi - lo, np.clip(near, 1.0, 1e30))
         scale = np.maximum(np.minimum(width, np.sqrt(width)), np.clip(1e-4 * near, 1e-2, 1e100))
-        scale[self.lifted.n + 1 :] = np.maximum(scale, 10.0 * width / FAR)[self.lifted.n + 1 :]
+        terms = slice(self.lifted.n + 1, None)
+        scale[terms] = np.maximum(scale, _HEADROOM * width / FAR)[terms]
         return 2.0 ** np.round(np.log2(scale))
 
     def reset(self) -> None:
